@@ -1,0 +1,1 @@
+"""densewatch: dense groups in streams of edges."""

@@ -1,0 +1,5 @@
+"""`python -m densewatch`."""
+
+from densewatch.cli.main import main
+
+main()

@@ -1,0 +1,58 @@
+"""Entry point: finds the command, and turns failures into one line and an exit status."""
+
+import importlib
+import os
+import sys
+
+import click
+
+from densewatch.errors import DensewatchError
+from densewatch.terminal import printable
+
+COMMANDS = ("demo", "run", "replay", "feed", "generate", "alerts", "explain", "density", "reset")
+_INTERRUPTED = 130
+
+
+class _Commands(click.Group):
+    """Imports a command only when it is asked for, so `replay` never loads Kafka."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in COMMANDS:
+            return None
+        command: click.Command = importlib.import_module(f"densewatch.cli.{cmd_name}").command
+        return command
+
+    def invoke(self, ctx: click.Context) -> object:
+        try:
+            return super().invoke(ctx)
+        except KeyboardInterrupt:
+            ctx.exit(_INTERRUPTED)
+        except BrokenPipeError:
+            # The reader (`head`, say) has what it wanted. Python would fail again when it flushes at exit.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            ctx.exit(0)
+        except DensewatchError as error:
+            click.echo(f"densewatch: {printable(str(error))}", err=True)
+            ctx.exit(error.exit_status)
+        except OSError as error:
+            place = f"{error.filename}: " if error.filename else ""
+            click.echo(f"densewatch: {printable(place + (error.strerror or str(error)))}", err=True)
+            ctx.exit(1)
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(package_name="densewatch", message="densewatch %(version)s")
+def cli() -> None:
+    """Tells you when a tight group of accounts forms around a hashtag, and who is in it.
+
+    New here? Try `densewatch demo`.
+    """
+
+
+def main() -> None:
+    # Nothing here multiplies large matrices, and idle BLAS threads cost start-up time and memory.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    cli(prog_name="densewatch")

@@ -1,0 +1,87 @@
+"""Window reports: one row per tag, kept as columns until somebody reads them."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import msgspec
+import numpy as np
+
+from densewatch.arrays import Flags, Floats, Ints
+from densewatch.events.times import format_time
+
+
+class WindowReport(msgspec.Struct, frozen=True):
+    """What one window of one tag held. docs/formats.md describes each field."""
+
+    tag: str
+    window_start: str
+    window_end: str
+    events: int
+    edges: int
+    nodes: int
+    sampled: int
+    exact: bool
+    tested: bool
+    paper_k: int
+    undersampled: bool
+    component_nodes: int
+    threshold: float
+    accepted: bool
+    core_nodes: int
+    groups: int
+    min_detectable_size: int | None
+
+    def to_json(self) -> bytes:
+        """One line of UTF-8 JSON, as `replay --windows` writes it."""
+        return msgspec.json.encode(self)
+
+
+@dataclass(frozen=True)
+class Reports:
+    """The reports of every tag that had an edge in one window. Rows are in no particular order."""
+
+    start_ms: int
+    end_ms: int
+    tags: list[str]
+    events: Ints
+    edges: Ints
+    nodes: Ints
+    sampled: Ints
+    exact: Flags
+    tested: Flags
+    paper_k: Ints
+    component_nodes: Ints
+    threshold: Floats
+    accepted: Flags
+    core_nodes: Ints
+    groups: Ints
+    min_detectable_size: Ints
+    """0 where the sample could reveal a group of `detection.min_size`."""
+
+    def __len__(self) -> int:
+        return len(self.tags)
+
+    def __iter__(self) -> Iterator[WindowReport]:
+        """Every report, sorted by tag."""
+        return self.select(np.array(sorted(range(len(self)), key=self.tags.__getitem__), np.int64))
+
+    def select(self, rows: Ints) -> Iterator[WindowReport]:
+        start, end = format_time(self.start_ms), format_time(self.end_ms)
+        columns = (
+            self.events,
+            self.edges,
+            self.nodes,
+            self.sampled,
+            self.exact,
+            self.tested,
+            self.paper_k,
+            self.sampled < self.paper_k,
+            self.component_nodes,
+            self.threshold,
+            self.accepted,
+            self.core_nodes,
+            self.groups,
+            np.where(self.min_detectable_size > 0, self.min_detectable_size.astype(object), np.array(None)),
+        )
+        for row, *values in zip(rows.tolist(), *(column[rows].tolist() for column in columns), strict=True):
+            yield WindowReport(self.tags[row], start, end, *values)

@@ -1,0 +1,1 @@
+"""Edge events: their names, their times, and columns of them."""

@@ -1,0 +1,50 @@
+"""Edges as columns: what every reader hands to the engine."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from densewatch.arrays import Ints
+
+# Why a record can be rejected. These are label values and header values, so they never change.
+REASONS = (
+    "empty",
+    "too_large",
+    "too_deep",
+    "schema_registry",
+    "not_json",
+    "bad_field",
+    "bad_tag",
+    "bad_name",
+    "too_many_targets",
+    "bad_time",
+    "future",
+)
+
+
+class Rejection(NamedTuple):
+    """A record that gave no edge: its position among those handed in, one of REASONS, and a sentence."""
+
+    record: int
+    reason: str
+    detail: str
+
+
+@dataclass(frozen=True)
+class EdgeBatch:
+    """One row per edge, in order of arrival. Tags and names are normalised.
+
+    Self-loops and edges to the tag's own node are still here: they tell the time, and the engine drops them.
+    """
+
+    tags: list[str]
+    """The distinct tags."""
+    tag: Ints
+    """Each row's position in `tags`."""
+    src: list[str]
+    dst: list[str]
+    ts_ms: Ints
+    record: Ints
+    """The position of each row's record among those handed in. A record with several targets has several rows."""
+
+    def __len__(self) -> int:
+        return len(self.src)

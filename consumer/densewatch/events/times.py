@@ -1,0 +1,51 @@
+"""Event times: epoch numbers or RFC 3339 in, milliseconds inside, RFC 3339 in UTC out."""
+
+from datetime import UTC, datetime, timedelta
+
+import numpy as np
+
+from densewatch.arrays import Ints
+
+# An epoch number below this is in seconds (up to the year 5138). Each factor of 1,000 above is the next unit.
+_SECONDS_BELOW = 10**11
+MAX_TIME_MS = _SECONDS_BELOW * 1000
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_MILLISECOND = timedelta(milliseconds=1)
+
+
+def epoch_column_ms(numbers: Ints) -> Ints:
+    """Whole epoch seconds, milliseconds or microseconds, told apart by size. Not a time: negative."""
+    scaled = np.where(numbers < _SECONDS_BELOW, np.maximum(numbers, -1) * 1000, numbers)
+    scaled = np.where(scaled >= MAX_TIME_MS, scaled // 1000, scaled)
+    return np.where(scaled >= MAX_TIME_MS, -1, scaled)
+
+
+def parse_time_ms(value: int | float | str | datetime) -> int:
+    """One time, in milliseconds. Without an offset it is in UTC. Raises ValueError."""
+    if isinstance(value, str):
+        value = _parse_text(value.strip())
+    if isinstance(value, datetime):
+        result = ((value if value.tzinfo else value.replace(tzinfo=UTC)) - _EPOCH) // _MILLISECOND
+    elif not 0 <= value < MAX_TIME_MS * 1000:
+        result = -1
+    elif value < _SECONDS_BELOW:
+        result = round(value * 1_000_000) // 1000
+    else:
+        result = int(value) if value < MAX_TIME_MS else int(value) // 1000
+    if not 0 <= result < MAX_TIME_MS:
+        raise ValueError("not a time since 1970 in seconds, milliseconds or microseconds")
+    return result
+
+
+def _parse_text(text: str) -> float | datetime:
+    if text[4:5] == "-":
+        if text[17:19] == "60":  # RFC 3339 allows a leap second; datetime does not.
+            text = f"{text[:17]}59{text[19:]}"
+        return datetime.fromisoformat(text.upper())
+    return int(text) if text.isdigit() else float(text)
+
+
+def format_time(time_ms: int) -> str:
+    """RFC 3339 in UTC, with milliseconds only where there are some."""
+    moment = _EPOCH + time_ms * _MILLISECOND
+    return moment.isoformat(timespec="milliseconds" if time_ms % 1000 else "seconds").replace("+00:00", "Z")

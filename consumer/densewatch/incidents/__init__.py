@@ -1,0 +1,1 @@
+"""Follows groups from window to window, and writes their alerts. Pure."""

@@ -1,0 +1,22 @@
+"""Settings for metrics, health checks and logs."""
+
+from dataclasses import dataclass
+
+from densewatch.settings.kinds import choice, integer, setting, text
+
+
+@dataclass(frozen=True)
+class MetricsSettings:
+    """The server for /metrics, /healthz and /readyz."""
+
+    host: str = setting("127.0.0.1", text("a host name or an address"), "Address to listen on.")
+    port: int = setting(9108, integer(0, 65535), "Port to listen on. 0 picks a free one.")
+    max_tags: int = setting(100, integer(0, 10_000), "Most tags that get series of their own.")
+
+
+@dataclass(frozen=True)
+class LogSettings:
+    """Logs, on standard error."""
+
+    format: str = setting("text", choice("text", "json"), "Text for people, or one JSON object a line.")
+    level: str = setting("info", choice("debug", "info", "warning", "error"), "The least that is logged.")
