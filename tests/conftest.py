@@ -1,0 +1,18 @@
+from pathlib import Path
+
+import hypothesis
+import pytest
+
+from benchmarks.data import data_dir
+
+pytest_plugins = ["tests.broker.fixtures"]
+
+hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+hypothesis.settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def shared_data() -> Path:
+    if not data_dir().is_dir():
+        pytest.skip(f"needs the public data in {data_dir()}: see docs/development.md")
+    return data_dir()
