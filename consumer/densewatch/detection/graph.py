@@ -1,0 +1,53 @@
+"""Graph routines on edge columns. They take the disjoint union of many tags' graphs as readily as one."""
+
+import numpy as np
+
+from densewatch.arrays import Flags, Ints
+
+# A round of numpy calls over all edges pays while it removes at least this share of them.
+_WORTHWHILE_SHARE = 1 / 200
+_WORTHWHILE_EDGES = 16
+
+
+def two_core(u: Ints, v: Ints, node_count: int) -> Flags:
+    """Which edges of a simple graph are left when nodes of degree 1 are removed, again and again."""
+    degree = np.bincount(u, minlength=node_count) + np.bincount(v, minlength=node_count)
+    in_core = np.zeros(len(u), bool)
+    edges = np.arange(len(u))
+    while True:
+        hanging = (degree[u] == 1) | (degree[v] == 1)
+        if np.count_nonzero(hanging) < max(_WORTHWHILE_EDGES, len(u) * _WORTHWHILE_SHARE):
+            break
+        gone, left = np.flatnonzero(hanging), np.flatnonzero(~hanging)
+        np.subtract.at(degree, u[gone], 1)
+        np.subtract.at(degree, v[gone], 1)
+        u, v, edges = u[left], v[left], edges[left]
+    if hanging.any():
+        _strip_paths(u, v, degree)
+    in_core[edges[(degree[u] > 1) & (degree[v] > 1)]] = True
+    return in_core
+
+
+def _strip_paths(u: Ints, v: Ints, degree: Ints) -> None:
+    """Remove the last leaves one at a time, so that a long path costs its length and not its square."""
+    # Once a node has one neighbour left, the XOR of its neighbours is that neighbour.
+    neighbours = np.zeros(len(degree), np.int64)
+    np.bitwise_xor.at(neighbours, u, v)
+    np.bitwise_xor.at(neighbours, v, u)
+    degrees, others = degree.data, neighbours.data
+    for leaf in np.flatnonzero(degree == 1).tolist():
+        while degrees[leaf] == 1:
+            parent = others[leaf]
+            degrees[leaf] = 0
+            degrees[parent] -= 1
+            others[parent] ^= leaf
+            leaf = parent
+
+
+def component_labels(u: Ints, v: Ints, node_count: int) -> Ints:
+    """For each node, a number that it shares with exactly the nodes of its connected component."""
+    from scipy.sparse import coo_array, csgraph  # Slow to load, and many commands never get here.
+
+    graph = coo_array((np.ones(len(u)), (u, v)), shape=(node_count, node_count)).tocsr()
+    labels: Ints = csgraph.connected_components(graph, directed=False)[1].astype(np.int64)
+    return labels
