@@ -36,7 +36,7 @@ def evolve(
 def step_dynamics(
     n: int, gamma: float, delta: float, seed: int, *, quiet: int, dense: int, turnover: float = 1.0
 ) -> Iterator[Graph]:
-    """The step dynamics (the same appendix): `quiet` uniform graphs, `dense` concentrated, `quiet` uniform."""
+    """The step dynamics of that appendix: `quiet` uniform graphs, `dense` concentrated, `quiet` uniform."""
     random = np.random.default_rng(seed)
     first = uniform_graph(n, random)
     first = dataclasses.replace(first, members=choose_members(first.degrees(), delta, random))
@@ -53,7 +53,7 @@ def _concentrate(ends: Ints, removed: Ints, graph: Graph, gamma: float, random: 
     size = len(graph.members)
     rank = np.full(graph.n, -1)
     rank[graph.members] = np.arange(size)
-    inside = (rank[ends] >= 0).all(axis=0)
+    inside = (rank[ends[0]] >= 0) & (rank[ends[1]] >= 0)
     linked, essential = _links(rank[ends], inside, size)
     shortfall = math.ceil(gamma * math.comb(size, 2)) - int(essential.sum())
 

@@ -1,0 +1,84 @@
+import itertools
+import json
+from collections import Counter
+
+import networkx as nx
+import pytest
+from click.testing import CliRunner
+
+from densewatch.cli.main import cli
+
+HOUR = 3_600_000
+START = 1_704_067_200_000
+
+
+def generate(*arguments):
+    return CliRunner().invoke(cli, ["generate", "--nodes", "1000", *map(str, arguments)])
+
+
+def events(*arguments):
+    result = generate(*arguments)
+    assert result.exit_code == 0, result.stderr
+    return [json.loads(line) for line in result.stdout_bytes.splitlines()]
+
+
+@pytest.mark.parametrize("model", ["uniform", "concentrated", "step"])
+def test_the_seed_alone_picks_the_stream(model):
+    assert events(model, "--graphs", 2) == events(model, "--graphs", 2)
+    assert events(model, "--seed", 1) != events(model, "--seed", 2)
+
+
+def test_the_members_file_names_the_clique_in_the_stream(tmp_path):
+    stream = events("concentrated", "--gamma", 1, "--members", tmp_path / "planted.txt")
+    members = (tmp_path / "planted.txt").read_text().splitlines()
+    graph = nx.Graph((event["src"], event["dst"]) for event in stream)
+    assert len(members) == 12
+    assert all(graph.has_edge(*pair) for pair in itertools.combinations(members, 2))
+
+
+def test_gamma_and_delta_default_to_the_settings():
+    from_settings = events("concentrated", "--set", "detection.gamma=0.9", "--set", "detection.delta=0.3")
+    assert from_settings == events("concentrated", "--gamma", 0.9, "--delta", 0.3) != events("concentrated")
+
+
+def test_each_graph_fills_one_window_in_order():
+    times = [event["ts"] for event in events("step", "--graphs", 3, "--set", "window.length=2h")]
+    windows = Counter((time - START) // (2 * HOUR) for time in times)
+    assert times == sorted(times)
+    assert windows == dict.fromkeys(range(7), len(times) // 7)
+
+
+def test_a_long_stream_starts_earlier_rather_than_reach_the_future():
+    stream = events("step", "--set", "window.length=365d", "--set", "window.step=365d")
+    assert stream[-1]["ts"] < START + 366 * 24 * HOUR
+
+
+def test_start_and_tag_reach_the_events():
+    first = events("uniform", "--start", "2020-01-01T01:00:00+01:00", "--tag", 'Ünï"code')[0]
+    assert (first["ts"], first["tag"]) == (1_577_836_800_000, '#ünï"code')
+
+
+@pytest.mark.parametrize(
+    ("arguments", "named"),
+    [
+        (["zipfian"], "concentrated"),
+        (["step", "--gamma", "nan"], "--gamma"),
+        (["step", "--turnover", "0"], "--turnover"),
+        (["step", "--delta", "0.9"], "lower delta"),
+        (["step", "--nodes", "3"], "--nodes"),
+        (["step", "--seed", "-1"], "--seed"),
+        (["step", "--start", "yesterday"], "--start"),
+        (["step", "--start", "0"], "--start"),
+        (["step", "--tag", "#"], "--tag"),
+    ],
+)
+def test_bad_usage_is_named_and_writes_no_event(arguments, named):
+    result = generate(*arguments)
+    assert (result.exit_code, result.stdout) == (2, "")
+    assert named in result.stderr
+
+
+def test_a_members_file_that_cannot_be_written_stops_before_any_event(tmp_path):
+    result = generate("step", "--members", tmp_path / "missing" / "planted.txt")
+    assert (result.exit_code, result.stdout) == (1, "")
+    assert "planted.txt" in result.stderr
