@@ -1,0 +1,112 @@
+"""Fills the templates. Styles, scripts and data go into the one file, under a policy that allows no request."""
+
+import base64
+import hashlib
+from collections.abc import Sequence
+from datetime import UTC, datetime
+from importlib.resources import files
+from typing import Any
+
+import jinja2
+import msgspec
+import numpy as np
+from markupsafe import Markup
+
+from densewatch.events.times import parse_time_ms
+from densewatch.report.campaigns import find_campaigns
+from densewatch.report.coverage import Coverage
+from densewatch.report.model import Incident, Series
+from densewatch.settings import Settings
+from densewatch.settings.kinds import format_duration
+from densewatch.terminal import printable
+
+_STYLES = ("page.css", "figures.css")
+_SCRIPTS = ("elements.js", "timeline.js", "picture.js", "csv.js", "members.js", "campaign.js", "page.js")
+
+
+def render_replay(
+    incidents: Sequence[Incident],
+    names: Sequence[str],
+    coverage: Coverage,
+    settings: Settings,
+    sources: list[str],
+) -> str:
+    traffic = coverage.traffic() if coverage.windows else None
+    return render(
+        "replay.html",
+        incidents,
+        names,
+        traffic,
+        coverage=coverage,
+        window=settings.window,
+        detection=settings.detection,
+        reservoir_size=settings.reservoir.size,
+        sources=sources,
+    )
+
+
+def render(
+    template: str, incidents: Sequence[Incident], names: Sequence[str], traffic: Series | None, **context: Any
+) -> str:
+    campaigns = find_campaigns(incidents, names)
+    data = {
+        "names": [printable(name) for name in names],
+        "campaigns": [[_printable(incident) for incident in campaign.incidents] for campaign in campaigns],
+        "traffic": traffic,
+    }
+    # No "<" may reach the data block: "</script" would end it, and "<!--" would change how it is read.
+    encoded = msgspec.json.encode(data, enc_hook=np.ndarray.tolist).decode().replace("<", "\\u003c")
+    style, script = _joined(_STYLES), '"use strict";\n' + _joined(_SCRIPTS)
+    return (
+        _environment()
+        .get_template(template)
+        .render(
+            context,
+            campaigns=campaigns,
+            incident_count=len(incidents),
+            policy=Markup(
+                f"default-src 'none'; style-src {_digest(style)}; script-src {_digest(script)}; "
+                "img-src data:; base-uri 'none'; form-action 'none'"
+            ),
+            style=Markup(style),
+            script=Markup(script),
+            data=Markup(encoded),
+        )
+    )
+
+
+def _environment() -> jinja2.Environment:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("densewatch.report", "assets"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {
+        "printable": printable,
+        "number": "{:,}".format,
+        "counted": lambda count, noun: f"{count:,} {noun}{'' if count == 1 else 's'}",
+        "duration": format_duration,
+        "moment": _moment,
+    }
+    return environment
+
+
+def _moment(time: int | str) -> str:
+    seconds = (parse_time_ms(time) if isinstance(time, str) else time) // 1000
+    moment = datetime.fromtimestamp(max(0, seconds), UTC)
+    return f"{moment.day} {moment:%b %Y, %H:%M}" + (f":{moment:%S}" if moment.second else "")
+
+
+def _printable(incident: Incident) -> Incident:
+    return msgspec.structs.replace(incident, tag=printable(incident.tag), summary=printable(incident.summary))
+
+
+def _joined(assets: Sequence[str]) -> str:
+    folder = files("densewatch.report") / "assets"
+    return "\n".join((folder / asset).read_text(encoding="utf-8") for asset in assets)
+
+
+def _digest(text: str) -> str:
+    return f"'sha256-{base64.b64encode(hashlib.sha256(text.encode()).digest()).decode()}'"

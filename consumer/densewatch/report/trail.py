@@ -1,0 +1,81 @@
+"""Follows one incident through its alerts, and boils it down to what the page shows."""
+
+from collections import Counter
+from itertools import chain
+
+import numpy as np
+
+from densewatch.events.times import parse_time_ms
+from densewatch.incidents.alert import Alert
+from densewatch.report.history import CONTEXT_STEPS, Point
+from densewatch.report.members import Names
+from densewatch.report.model import SOURCE, TARGET, Incident
+from densewatch.report.picture import draw
+from densewatch.report.series import window_series
+from densewatch.settings.stream import WindowSettings
+
+
+class Trail:
+    """An incident whose timeline is still growing. Its picture is of the window with the largest group."""
+
+    def __init__(self, opened: Alert, points: list[Point]) -> None:
+        self.tag = opened.tag
+        self.points = points
+        self.resolved = False
+        self.first_ms = self.last_ms = parse_time_ms(opened.window_start)
+        self._peak = self._latest = opened
+        self._links: list[tuple[str, str]] = []
+        self._roles: dict[str, int] = {}
+        self._windows = 0
+
+    def add(self, alert: Alert, links: list[tuple[str, str]]) -> None:
+        if alert.status == "resolved":
+            self.resolved = True
+            return
+        self._latest, self.last_ms = alert, parse_time_ms(alert.window_start)
+        self._windows += 1
+        for role, names in ((SOURCE, alert.sources), (TARGET, alert.targets)):
+            for name in names:
+                self._roles[name] = self._roles.get(name, 0) | role
+        if _prominence(alert) >= _prominence(self._peak):
+            self._peak, self._links = alert, links
+
+    def incident(self, names: Names, window: WindowSettings, replayed_ms: tuple[int, int]) -> Incident:
+        """`replayed_ms` holds the starts of the first and last window, outside which nothing is known."""
+        peak, latest = self._peak, self._latest
+        pairs = list({(min(link), max(link)) for link in self._links})
+        link_counts = Counter(chain.from_iterable(pairs))
+        pictured, picture = draw(
+            parse_time_ms(peak.window_start), peak.sources, peak.targets, pairs, link_counts
+        )
+        roles = dict.fromkeys(latest.members, 0) | self._roles
+        context_ms = CONTEXT_STEPS * window.step_ms
+        period = (
+            max(self.first_ms - context_ms, replayed_ms[0]),
+            min(self.last_ms + context_ms, replayed_ms[1]),
+        )
+        starts, events, component, tenths = np.array(self.points, np.int64).reshape(-1, 4).T
+        spacing = period, window.step_ms, window.length_ms
+        return Incident(
+            id=peak.id,
+            tag=peak.tag,
+            shape=peak.shape,
+            summary=peak.summary,
+            start_ms=self.first_ms,
+            end_ms=self.last_ms + window.length_ms,
+            windows=self._windows,
+            member_count=max(latest.member_count, len(roles)),
+            facts=[
+                ("Density", f"{peak.density:.2f}"),
+                ("At least", f"{peak.density_low:.2f}"),
+                ("Above chance", f"{peak.lift:,.1f}×"),
+            ],
+            members=names.members(pictured, roles, latest.member_windows, link_counts),
+            picture=picture,
+            traffic=window_series(starts, {"events": events}, *spacing),
+            component=window_series(starts, {"nodes": component, "threshold": tenths / 10}, *spacing),
+        )
+
+
+def _prominence(alert: Alert) -> tuple[int, float]:
+    return alert.source_count + alert.target_count, alert.density
