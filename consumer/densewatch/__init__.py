@@ -1,1 +1,37 @@
-"""densewatch: dense groups in streams of edges."""
+"""densewatch tells you when a tight group of accounts forms around a hashtag, and who is in it.
+
+The names in `__all__`, here and in `densewatch.density`, are the public API. Everything else may change.
+"""
+
+import importlib
+from typing import TYPE_CHECKING
+
+from densewatch.errors import DensewatchError, InputError, SettingsError
+from densewatch.settings import Settings, load_settings
+
+if TYPE_CHECKING:
+    from densewatch.api import Alert, Detector, Edge, Results, WindowReport
+
+__all__ = [
+    "Alert",
+    "DensewatchError",
+    "Detector",
+    "Edge",
+    "InputError",
+    "Results",
+    "Settings",
+    "SettingsError",
+    "WindowReport",
+    "load_settings",
+]
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        """Loads the engine, and with it numpy and scipy, on first use. Most commands need none of it."""
+        if name not in __all__:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(importlib.import_module("densewatch.api"), name)
+
+    def __dir__() -> list[str]:
+        return __all__

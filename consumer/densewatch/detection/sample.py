@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from typing import Literal
 
 from densewatch.arrays import Floats, Ints, Octets
+from densewatch.sampling.window import BACKWARD, FORWARD, Window
 
-FORWARD = 1
-BACKWARD = 2
+__all__ = ["BACKWARD", "FORWARD", "Group", "Sample"]
 
 
 @dataclass(frozen=True)
@@ -25,6 +25,15 @@ class Sample:
     share: float
     """The lowest priority that was dropped: every edge below it is here. 1.0 when nothing was dropped."""
     node_count: int
+
+    @classmethod
+    def of(cls, window: Window, tag: int) -> "Sample":
+        edges = slice(window.edge_bounds[tag], window.edge_bounds[tag + 1])
+        first, stop = window.node_bounds[tag : tag + 2].tolist()
+        u, v = window.u[edges] - first, window.v[edges] - first
+        return cls(
+            u, v, window.directions[edges], window.priority[edges], float(window.share[tag]), stop - first
+        )
 
 
 @dataclass(frozen=True)

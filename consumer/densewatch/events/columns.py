@@ -93,7 +93,9 @@ def _check_each(
     return results
 
 
-def _check_names(values: Sequence[Any], field: str, limit: int, record: Ints, problems: _Problems) -> list[str]:
+def _check_names(
+    values: Sequence[Any], field: str, limit: int, record: Ints, problems: _Problems
+) -> list[str]:
     def check(value: object) -> str:
         if type(value) is str and value.isascii() and 0 < len(value) <= limit and (name := value.strip()):
             return name.lower()
@@ -121,7 +123,9 @@ def _encode(values: Iterable[Any], size: int) -> tuple[list[Any], Ints]:
     return list(positions), codes
 
 
-def _code_tags(tags: Sequence[Any], default: str | None, limit: int, problems: _Problems) -> tuple[list[str], Ints]:
+def _code_tags(
+    tags: Sequence[Any], default: str | None, limit: int, problems: _Problems
+) -> tuple[list[str], Ints]:
     try:
         spellings, code = _encode(tags, len(tags))
         plain = set(map(type, spellings)) <= {bytes, str, type(None)}
@@ -134,7 +138,9 @@ def _code_tags(tags: Sequence[Any], default: str | None, limit: int, problems: _
 
     faults: _Problems = {}
     spellings = [default if spelling is None or spelling == "" else spelling for spelling in spellings]
-    normal = _check_each(spellings, lambda tag: checked_tag(tag, limit), "", np.arange(len(spellings)), faults)
+    normal = _check_each(
+        spellings, lambda tag: checked_tag(tag, limit), "", np.arange(len(spellings)), faults
+    )
     for position in np.flatnonzero(np.isin(code, list(faults))).tolist():
         problems.setdefault(position, faults[code[position]])
     distinct, merged = _encode(normal, len(normal))

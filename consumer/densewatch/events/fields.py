@@ -60,4 +60,6 @@ def checked_time_ms(value: object) -> int:
     shown = excerpt(value) if isinstance(value, str | float) else f"this {type(value).__name__}"
     if type(value) is int and value.bit_length() <= 128:
         shown = str(value)
-    raise BadField("bad_time", f"ts must be epoch seconds, milliseconds or microseconds, or RFC 3339, not {shown}")
+    raise BadField(
+        "bad_time", f"ts must be epoch seconds, milliseconds or microseconds, or RFC 3339, not {shown}"
+    )

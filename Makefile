@@ -1,0 +1,36 @@
+# Each target sets up what it needs, given Python 3.11 or later.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test lint settings bench-tools
+
+demo: $(VENV)/.product
+	@$(BIN)/densewatch demo
+
+test: $(VENV)/.test
+	$(BIN)/python -m pytest -n 2 --dist loadfile $(PYTEST_ARGS)
+
+lint: $(VENV)/.test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+settings: $(VENV)/.product
+	$(BIN)/python -m tests.settings.reference
+
+bench-tools: $(VENV)/.test
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[bench]'
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else "densewatch needs Python 3.11 or later: try make PYTHON=python3.11")'
+	@$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.product: pyproject.toml | $(BIN)/pip
+	@echo "Installing densewatch into $(VENV) ..." >&2
+	@$(BIN)/pip install --quiet --disable-pip-version-check --editable .
+	@touch $@
+
+$(VENV)/.test: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[test,lint,deploy]'
+	@touch $@ $(VENV)/.product

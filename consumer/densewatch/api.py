@@ -1,0 +1,87 @@
+"""The engine for Python programs: edges in, reports and alerts out, without Kafka."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any, NamedTuple
+
+from densewatch.engine.engine import Engine
+from densewatch.engine.reports import WindowReport
+from densewatch.engine.step import Step
+from densewatch.errors import InputError
+from densewatch.events.columns import build_batch
+from densewatch.events.fields import BadField, checked_time_ms
+from densewatch.incidents.alert import Alert
+from densewatch.settings import Settings
+
+__all__ = ["Alert", "Detector", "Edge", "Results", "WindowReport"]
+
+
+class Edge(NamedTuple):
+    """One event. `ts` is epoch seconds, milliseconds or microseconds, RFC 3339, or a datetime."""
+
+    tag: str
+    src: str
+    dst: str | Sequence[str]
+    ts: int | float | str | datetime
+
+
+@dataclass(frozen=True)
+class Results:
+    """What one call produced, in order of window and then tag."""
+
+    alerts: list[Alert]
+    reports: list[WindowReport]
+    late_edges: int
+    """Edges that came after at least one of their windows had closed."""
+    shed_tags: int
+    """Tags that were forgotten at `limits.live_tags` or `limits.memory`."""
+
+
+class Detector:
+    """Watches one stream of edges, in order of time. Not thread-safe."""
+
+    def __init__(self, settings: Settings | None = None) -> None:
+        self._engine = Engine(settings or Settings())
+
+    def add(self, edges: Iterable[Edge | tuple[Any, Any, Any, Any] | Mapping[str, Any]]) -> Results:
+        """Take in edges, and close the windows that their times pass. Thousands a call is fastest.
+
+        Raises InputError for the first bad edge, and then takes in none of them.
+        """
+        rows = [_fields(edge, position) for position, edge in enumerate(edges)]
+        tags, srcs, dsts, times = zip(*rows, strict=True) if rows else ((), (), (), ())
+        batch, rejections = build_batch(self._engine.settings, tags, srcs, dsts, times)
+        if rejections:
+            raise InputError(f"edge {rejections[0].record}: {rejections[0].detail}")
+        return self._collect(self._engine.add(batch))
+
+    def advance(self, ts: int | float | str | datetime) -> Results:
+        """Let time pass without edges: close the windows that an edge of this time would close."""
+        try:
+            time_ms = checked_time_ms(ts)
+        except BadField as error:
+            raise InputError(error.args[1]) from None
+        if time_ms < 0:
+            raise InputError("ts is missing")
+        return self._collect(self._engine.advance(time_ms))
+
+    def finish(self) -> Results:
+        """End the stream: close every window and resolve every incident."""
+        return self._collect(self._engine.finish())
+
+    def _collect(self, steps: Iterable[Step]) -> Results:
+        counts = self._engine.counts
+        late, shed = counts.late, counts.shed_tags
+        closed = list(steps)
+        alerts = [alert for step in closed for alert in step.alerts]
+        reports = [report for step in closed for report in step.reports]
+        return Results(alerts, reports, counts.late - late, counts.shed_tags - shed)
+
+
+def _fields(edge: object, position: int) -> Sequence[Any]:
+    if isinstance(edge, tuple | list) and len(edge) == len(Edge._fields):
+        return edge
+    if isinstance(edge, Mapping):
+        return [edge.get(field) for field in Edge._fields]
+    raise InputError(f"edge {position}: expected (tag, src, dst, ts), or a mapping with those keys")

@@ -1,0 +1,50 @@
+"""Algorithms 2 and 3 of Mathieu and de Rougemont 2020, for all tags of a window at once."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from densewatch.arrays import Flags, Floats, Ints
+from densewatch.detection.graph import component_labels, two_core
+from densewatch.sampling.window import Window
+
+
+@dataclass(frozen=True)
+class Verdicts:
+    """One row per tag, but for `in_core`, which has one per node of the window."""
+
+    paper_k: Ints
+    component_nodes: Ints
+    threshold: Floats
+    accepted: Flags
+    core_nodes: Ints
+    in_core: Flags
+
+
+def giant_components(window: Window, alpha: Floats, tested: Flags) -> Verdicts:
+    """Algorithm 3 accepts if the k = αm/√n lowest priorities have a component of n^(1/8)·ln²n nodes.
+
+    Algorithm 2 then answers with that component's 2-core. Of equally large components, the one that
+    holds the lowest node number counts.
+    """
+    nodes, node_count = np.maximum(window.nodes, 1), len(window.node_tag)
+    threshold = nodes ** (1 / 8) * np.log(nodes) ** 2
+    paper_k = np.ceil(window.edges * np.minimum(alpha / np.sqrt(nodes), 1)).astype(np.int64)
+    stop = window.edge_bounds[:-1] + np.where(tested, paper_k, 0)
+    read = np.flatnonzero(np.arange(len(window.u)) < stop[window.edge_tag])
+    component_nodes = np.zeros(len(nodes), np.int64)
+    in_core = np.zeros(node_count, bool)
+    if len(read):
+        u, v, tag = window.u[read], window.v[read], window.edge_tag[read]
+        label = component_labels(u, v, node_count)
+        size = np.bincount(label)[label[u]]
+        np.maximum.at(component_nodes, tag, size)
+        giant = np.flatnonzero((size == component_nodes[tag]) & (size >= threshold[tag]))
+        lowest_node = np.full(len(nodes), node_count)
+        np.minimum.at(lowest_node, tag[giant], u[giant])
+        giant = giant[label[u[giant]] == label[lowest_node[tag[giant]]]]
+        core = giant[two_core(u[giant], v[giant], node_count)]
+        in_core[u[core]] = in_core[v[core]] = True
+    core_nodes = np.bincount(window.node_tag[in_core], minlength=len(nodes))
+    accepted = tested & (component_nodes >= threshold)
+    return Verdicts(paper_k, component_nodes, threshold, accepted, core_nodes, in_core)

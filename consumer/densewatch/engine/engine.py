@@ -1,0 +1,156 @@
+"""Edges in, closed windows out."""
+
+from collections.abc import Callable, Iterator
+from itertools import pairwise
+
+import numpy as np
+
+from densewatch.arrays import Ints
+from densewatch.engine.clock import Clock
+from densewatch.engine.examination import Examiner
+from densewatch.engine.reports import Reports
+from densewatch.engine.step import Counts, Step, Usage
+from densewatch.engine.watchlist import Watchlist
+from densewatch.events.batch import EdgeBatch
+from densewatch.incidents.alert import Alert
+from densewatch.incidents.incident import Moment
+from densewatch.incidents.sighting import Verdict
+from densewatch.incidents.tracker import Tracker
+from densewatch.sampling.grouping import run_starts
+from densewatch.sampling.pane import Sampling
+from densewatch.sampling.panes import Panes
+from densewatch.sampling.rows import Rows
+from densewatch.sampling.window import Window
+from densewatch.settings import Settings
+
+
+class Engine:
+    """One partition. The methods that yield steps do their work as they go: always exhaust them."""
+
+    def __init__(
+        self,
+        settings: Settings,
+        *,
+        keep_links: bool = False,
+        timer: Callable[[], float] | None = None,
+        pulse: Callable[[], None] | None = None,
+    ) -> None:
+        """`timer` times each step. `pulse` is called often during one, to show that it is not stuck."""
+        self.settings = settings
+        self.counts = Counts()
+        self.memory_limit_bytes = settings.limits.memory_bytes
+        self._step_ms = settings.window.step_ms
+        self._span = settings.window.length_ms // self._step_ms
+        self.clock = Clock(settings.window)
+        self.panes = Panes(Sampling(settings.reservoir.size, settings.reservoir.seed, self._span))
+        self.tracker = Tracker(settings.detection)
+        self._watchlist = Watchlist(settings.detection)
+        self._examiner = Examiner(
+            self._watchlist, settings.detection.rule, keep_links, pulse or (lambda: None)
+        )
+        self._timer = timer or (lambda: 0.0)
+
+    def add(self, batch: EdgeBatch, offsets: Ints | None = None) -> Iterator[Step]:
+        """Take in edges, closing windows at the very record that ends them. `offsets` has one per record."""
+        if not len(batch):
+            return
+        rows = Rows.from_names(batch.tag, batch.src, batch.dst, self.settings.reservoir.seed)
+        wanted = self._watchlist.keeps(batch)
+        pane, closed = batch.ts_ms // self._step_ms, self.clock.closed_at_each(batch.ts_ms)
+        self.counts.dropped += len(batch) - int(np.count_nonzero(wanted))
+        self.counts.late += int(np.count_nonzero(wanted & (pane < closed)))
+        wanted &= pane + self._span > closed
+        self.counts.edges += int(np.count_nonzero(wanted))
+
+        edges = [*np.flatnonzero(run_starts(closed)).tolist(), len(batch)]
+        for (start, stop), part in zip(pairwise(edges), rows.split(edges), strict=True):
+            span = slice(start, stop)
+            yield from self._close_through(int(closed[start]))
+            self.clock.see(int(batch.ts_ms[span].max()))
+            for index in _distinct(pane[span][wanted[span]]):
+                chosen = wanted[span] & (pane[span] == index)
+                origin = None if offsets is None else offsets[batch.record[span][chosen]]
+                self.panes.add(index, batch.tags, part.where(chosen), origin)
+        limits = (self.settings.limits.live_tags, self.memory_limit_bytes)
+        self.counts.shed_tags += self.panes.shed(*limits, spared=self.tracker.by_tag)
+
+    def advance(self, time_ms: int) -> Iterator[Step]:
+        """Silence: move the clock as an event of this time would."""
+        yield from self._close_through((time_ms - self.settings.window.grace_ms) // self._step_ms)
+        self.clock.advance(time_ms)
+
+    def finish(self) -> Iterator[Step]:
+        """The end of input: close every window, and step on until every incident has resolved."""
+        while (end := self._next_end()) is not None:
+            yield self._close(end)
+
+    def resolve_all(self) -> list[Alert]:
+        alerts = sorted((incident.cancellation() for incident in self.tracker), key=lambda a: (a.tag, a.id))
+        self.tracker.by_tag.clear()
+        return alerts
+
+    def open_alerts(self) -> list[Alert]:
+        """The latest alert of each open incident."""
+        return [incident.last for incident in self.tracker]
+
+    def usage(self) -> Usage:
+        held = sum(pane.row_count for pane in self.panes.by_index.values())
+        return Usage(self.panes.count_tags(), held, self.panes.nbytes, len(self.open_alerts()))
+
+    @property
+    def latest_ms(self) -> int | None:
+        return self.clock.latest_ms
+
+    @property
+    def watermark_ms(self) -> int | None:
+        return self.clock.watermark_ms
+
+    @property
+    def next_close_ms(self) -> int | None:
+        """The time at which the next window with edges or an open incident closes."""
+        end = self._next_end()
+        return None if end is None else end * self._step_ms + self.settings.window.grace_ms
+
+    def _next_end(self) -> int | None:
+        """Windows with no edge are skipped, unless an incident is counting them."""
+        closed = self.clock.closed
+        if closed is None or not (self.tracker.by_tag or self.panes.by_index):
+            return None
+        return closed + 1 if self.tracker.by_tag else max(closed, min(self.panes.by_index)) + 1
+
+    def _close_through(self, last_end: int) -> Iterator[Step]:
+        while (end := self._next_end()) is not None and end <= last_end:
+            yield self._close(end)
+
+    def _close(self, end: int) -> Step:
+        began = self._timer()
+        first = end - self._span
+        panes = self.panes.between(first, end)
+        window = Window(panes, first, self.panes.sampling)
+        reports, sightings = self._examiner.examine(window, first * self._step_ms, end * self._step_ms)
+        alerts, links = [], {}
+        for moment in _moments(reports, {*sightings, *self.tracker.by_tag}):
+            for alert, sighting in self.tracker.observe(moment, sightings.get(moment.tag, [])):
+                alerts.append(alert)
+                if sighting and sighting.links:
+                    links[alert.id] = sighting.links
+        ranges = [pane.offsets for pane in panes if pane.offsets]
+        offsets = (min(low for low, _ in ranges), max(high for _, high in ranges)) if ranges else None
+        self.panes.retire(end)
+        self.clock.watermark_ms = reports.end_ms
+        return Step(reports, alerts, offsets, links, self._timer() - began)
+
+
+def _distinct(panes: Ints) -> list[int]:
+    return sorted(set(panes[run_starts(panes)].tolist()))
+
+
+def _moments(reports: Reports, tags: set[str]) -> Iterator[Moment]:
+    rows = [row for row, tag in enumerate(reports.tags) if tag in tags] if tags else []
+    verdicts = {
+        report.tag: Verdict(report.accepted, report.component_nodes, report.threshold, report.core_nodes)
+        for report in reports.select(np.array(rows, np.int64))
+    }
+    return (
+        Moment(tag, reports.start_ms, reports.end_ms, verdicts.get(tag, Verdict())) for tag in sorted(tags)
+    )

@@ -1,0 +1,115 @@
+"""Runs the detection rules on one window."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from densewatch.arrays import Flags, Ints
+from densewatch.detection.confirmed import find_groups
+from densewatch.detection.core_group import core_group
+from densewatch.detection.giant import Verdicts, giant_components
+from densewatch.detection.graph import two_core
+from densewatch.detection.reach import could_hold_group, min_detectable_size
+from densewatch.detection.sample import BACKWARD, FORWARD, Group, Sample
+from densewatch.engine.reports import Reports
+from densewatch.engine.watchlist import Watchlist
+from densewatch.incidents.sighting import Sighting
+from densewatch.sampling.window import Window
+from densewatch.settings.detection import DetectionSettings
+
+_Thresholds = list[tuple[DetectionSettings, Ints]]
+
+
+@dataclass(frozen=True)
+class Examiner:
+    watchlist: Watchlist
+    rule: str
+    keep_links: bool
+    pulse: Callable[[], None]
+
+    def examine(
+        self, window: Window, start_ms: int, end_ms: int
+    ) -> tuple[Reports, dict[str, list[Sighting]]]:
+        """Every tag's report, and the groups of the tags that have some."""
+        tag_count = len(window.tags)
+        thresholds = list(self.watchlist.by_thresholds(window.tags))
+        alpha, tested = np.zeros(tag_count), np.zeros(tag_count, bool)
+        group_counts, detectable = np.zeros(tag_count, np.int64), np.zeros(tag_count, np.int64)
+        for detection, tags in thresholds:
+            alpha[tags] = detection.effective_alpha
+            tested[tags] = window.nodes[tags] >= detection.min_size
+            thinned = tags[~window.exact[tags]]
+            detectable[thinned] = min_detectable_size(window.share[thinned], detection)
+        verdicts = giant_components(window, alpha, tested)
+        self.pulse()
+
+        sightings = {}
+        found = (
+            self._cores(window, verdicts) if self.rule == "giant" else _confirmed(window, tested, thresholds)
+        )
+        for tag, sample, groups in found:
+            if groups:
+                sightings[window.tags[tag]] = [self._name(window, tag, sample, group) for group in groups]
+                group_counts[tag] = len(groups)
+            self.pulse()
+        reports = Reports(
+            start_ms=start_ms,
+            end_ms=end_ms,
+            tags=window.tags,
+            events=window.events,
+            edges=window.edges,
+            nodes=window.nodes,
+            sampled=window.sampled,
+            exact=window.exact,
+            tested=tested,
+            paper_k=verdicts.paper_k,
+            component_nodes=verdicts.component_nodes,
+            threshold=verdicts.threshold,
+            accepted=verdicts.accepted,
+            core_nodes=verdicts.core_nodes,
+            groups=group_counts,
+            min_detectable_size=detectable,
+        )
+        return reports, sightings
+
+    def _cores(self, window: Window, verdicts: Verdicts) -> Iterator[tuple[int, Sample, list[Group]]]:
+        for tag in np.flatnonzero(verdicts.accepted).tolist():
+            sample = Sample.of(window, tag)
+            in_core = verdicts.in_core[window.node_bounds[tag] : window.node_bounds[tag + 1]]
+            error = self.watchlist.thresholds(window.tags[tag]).error
+            yield tag, sample, [core_group(sample, in_core, int(verdicts.paper_k[tag]), error)]
+
+    def _name(self, window: Window, tag: int, sample: Sample, group: Group) -> Sighting:
+        def names(nodes: Ints) -> list[str]:
+            return window.names(nodes + window.node_bounds[tag])
+
+        links = list(zip(*map(names, _links(sample, group)), strict=True)) if self.keep_links else []
+        sources, targets = sorted(names(group.sources)), sorted(names(group.targets))
+        return Sighting(sources, targets, group.shape, group.density, group.density_low, group.lift, links)
+
+
+def _confirmed(
+    window: Window, tested: Flags, thresholds: _Thresholds
+) -> Iterator[tuple[int, Sample, list[Group]]]:
+    """One peel across all tags rules out nearly all of them, so few need a search of their own."""
+    edges = np.flatnonzero(tested[window.edge_tag])
+    edges = edges[two_core(window.u[edges], window.v[edges], len(window.node_tag))]
+    in_core = np.zeros(len(window.node_tag), bool)
+    in_core[window.u[edges]] = in_core[window.v[edges]] = True
+    core_nodes = np.bincount(window.node_tag[in_core], minlength=len(window.tags))
+    core_edges = np.bincount(window.edge_tag[edges], minlength=len(window.tags))
+    for detection, tags in thresholds:
+        tags = tags[core_edges[tags] > 0]
+        for tag in tags[could_hold_group(core_nodes[tags], core_edges[tags], window.share[tags], detection)]:
+            sample = Sample.of(window, tag)
+            yield tag, sample, find_groups(sample, detection)
+
+
+def _links(sample: Sample, group: Group) -> tuple[Ints, Ints]:
+    """The sampled edges that count toward the group's density, in each direction that was seen."""
+    u, v = sample.u, sample.v
+    source, target = (np.isin(np.arange(sample.node_count), side) for side in (group.sources, group.targets))
+    inside = (source[u] & target[v]) | (source[v] & target[u])
+    forward, backward = (inside & (sample.directions & bit > 0) for bit in (FORWARD, BACKWARD))
+    return np.concatenate([u[forward], v[backward]]), np.concatenate([v[forward], u[backward]])

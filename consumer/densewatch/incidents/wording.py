@@ -1,0 +1,55 @@
+"""Finishes an alert: gives it its sentence, and cuts its lists to fit a Kafka record."""
+
+from msgspec.structs import replace
+
+from densewatch.incidents.alert import Alert
+
+MAX_ALERT_BYTES = 900_000
+"""Kafka's default limit is about 1,000,000, which the key and the headers share."""
+
+
+def describe(alert: Alert) -> Alert:
+    return replace(alert, summary=_sentence(alert))
+
+
+def _sentence(alert: Alert) -> str:
+    if alert.status == "resolved":
+        subject = "giant component" if alert.rule == "giant" else alert.shape
+        return f"The {subject} on {alert.tag} is no longer seen; it had {alert.member_count:,} known members."
+    if alert.rule == "giant":
+        return (
+            f"The sample of {alert.tag} has a component of {alert.component_nodes:,} accounts, against a "
+            f"threshold of {alert.threshold:,.0f}, with {alert.core_nodes:,} in its 2-core."
+        )
+    if alert.shape == "ring":
+        who = f"A ring of {alert.source_count:,} accounts on {alert.tag} link to each other"
+    else:
+        who = f"A farm of {alert.source_count:,} accounts on {alert.tag} link to the same {alert.target_count:,} targets"
+    share = f"{alert.density:.0%} of their pairs are joined"
+    if alert.density_low < alert.density:
+        share = f"about {share} (at least {int(alert.density_low * 100)}%)"
+    return f"{who}: {share}, {alert.lift:,.1f} times what their degrees would predict."
+
+
+def fit_record(alert: Alert) -> Alert:
+    """Cut all lists to one length, so a farm's few targets stay whole. Members seen most often stay."""
+    size = len(alert.to_json())
+    if size <= MAX_ALERT_BYTES:
+        return alert
+    seen = alert.member_windows
+    targets = set(alert.targets)
+    ranked = sorted(seen, key=lambda name: (-seen[name], name not in targets, name))
+    length = max(len(ranked), len(alert.sources), len(alert.targets))
+    while size > MAX_ALERT_BYTES:
+        length = int(length * 0.98 * MAX_ALERT_BYTES / size)
+        members = sorted(ranked[:length])
+        alert = replace(
+            alert,
+            truncated=True,
+            members=members,
+            member_windows={name: seen[name] for name in members},
+            sources=alert.sources[:length],
+            targets=alert.targets[:length],
+        )
+        size = len(alert.to_json())
+    return alert

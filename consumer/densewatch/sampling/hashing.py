@@ -1,0 +1,37 @@
+"""Keyed hashes of nodes and edges. Stored state depends on these values, so they never change."""
+
+from collections.abc import Sequence
+from itertools import repeat
+
+import numpy as np
+from xxhash import xxh3_64_intdigest
+
+from densewatch.arrays import Hashes
+
+NO_CUTOFF = np.uint64(2**64 - 1)
+"""The cutoff of a reservoir that has dropped nothing. It is above every priority."""
+
+
+def node_hashes(names: Sequence[bytes], seed: int) -> Hashes:
+    return np.fromiter(map(xxh3_64_intdigest, names, repeat(seed)), np.uint64, len(names))
+
+
+def mix(values: Hashes) -> Hashes:
+    """The finaliser of SplitMix64 (Steele, Lea and Flood 2014): a bijection that spreads every bit."""
+    mixed = values ^ (values >> np.uint64(30))
+    mixed *= np.uint64(0xBF58476D1CE4E5B9)
+    mixed ^= mixed >> np.uint64(27)
+    mixed *= np.uint64(0x94D049BB133111EB)
+    mixed ^= mixed >> np.uint64(31)
+    return mixed
+
+
+def pair_hashes(src: Hashes, dst: Hashes) -> Hashes:
+    """The same for both directions of an edge."""
+    return mix(mix(np.minimum(src, dst)) + np.maximum(src, dst))
+
+
+def priorities(pairs: Hashes, key: int, seed: int) -> Hashes:
+    """Each pair's place in the sampling order. Every `key` gives a fresh order."""
+    salt = np.uint64(xxh3_64_intdigest(key.to_bytes(8, "little", signed=True), seed))
+    return np.minimum(mix(pairs ^ salt), NO_CUTOFF - np.uint64(1))

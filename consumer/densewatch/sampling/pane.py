@@ -1,0 +1,198 @@
+"""A pane: the reservoirs of every tag for one step of event time."""
+
+from dataclasses import dataclass, replace
+from itertools import compress, count, repeat
+
+import numpy as np
+
+from densewatch.arrays import Flags, Hashes, Ints
+from densewatch.sampling import sketch
+from densewatch.sampling.grouping import lower_cutoffs, run_starts, sort_within
+from densewatch.sampling.hashing import NO_CUTOFF, mix, pair_hashes, priorities
+from densewatch.sampling.rows import ROW_BYTES, Rows
+
+# A tag's name, its entry in a dict and its share of the columns, as tracemalloc counts them.
+TAG_BYTES = 170
+_MAX_PARTS = 64
+_MIN_ROWS_TO_COMPACT = 4096
+
+
+@dataclass(frozen=True)
+class Sampling:
+    size: int
+    seed: int
+    panes_per_window: int
+
+    def key(self, first_pane: int) -> int:
+        """⌊window start / τ⌋. Windows that do not overlap get different keys, so independent samples."""
+        return first_pane // self.panes_per_window
+
+    def keys(self, pane: int) -> range:
+        """The one or two keys of the windows that hold a pane."""
+        return range(self.key(pane - self.panes_per_window + 1), self.key(pane) + 1)
+
+
+class Pane:
+    """Under each of its keys, a tag has a cutoff, and the pane holds every edge whose priority is below it.
+
+    An edge that no key wants is counted in the tag's sketch and dropped. Cutoffs are lowered lazily, in
+    bulk, so what a pane holds beyond that depends on batching. What a window makes of it does not.
+    """
+
+    def __init__(self, index: int, sampling: Sampling) -> None:
+        self.index = index
+        self.keys = sampling.keys(index)
+        self._sampling = sampling
+        self.tags: list[str] = []
+        self._positions: dict[str, int] = {}
+        self._tag_characters = 0
+        self.events: Ints = np.zeros(0, np.int64)
+        self.cutoffs: Hashes = np.zeros((0, len(self.keys)), np.uint64)
+        self.sketch_row: Ints = np.zeros(0, np.int64)
+        """Each tag's row in `sketches`, or -1 while it has dropped nothing."""
+        self.sketches = sketch.empty_sketches(0)
+        self.offsets: tuple[int, int] | None = None
+        self._parts: list[Rows] = []
+        self._compact_at = _MIN_ROWS_TO_COMPACT
+        self.row_count = 0
+        self.saved_rows = 0
+        """The rows before this one are in the journal."""
+        self.unsaved = True
+
+    @property
+    def rows(self) -> Rows:
+        self._parts = [Rows.concatenate(self._parts)]
+        return self._parts[0]
+
+    def rows_from(self, first: int) -> Rows:
+        """The latest rows, at a cost that follows their number."""
+        parts, wanted = [], self.row_count - first
+        for part in reversed(self._parts):
+            if wanted > 0:
+                parts.append(part.where(np.arange(len(part)) >= len(part) - wanted))
+            wanted -= len(part)
+        return Rows.concatenate(parts[::-1])
+
+    @property
+    def nbytes(self) -> int:
+        names = len(self.tags) * TAG_BYTES + self._tag_characters
+        return names + self.sketches.nbytes + sum(part.nbytes for part in self._parts)
+
+    def bytes_by_tag(self) -> Ints:
+        sizes = np.fromiter(map(len, self.tags), np.int64, len(self.tags)) + TAG_BYTES
+        np.add.at(sizes, self.rows.tag, self.rows.name_bytes + ROW_BYTES)
+        return sizes + (self.sketch_row >= 0) * sketch.SKETCH_BYTES
+
+    def positions(self, tags: list[str]) -> Ints:
+        """Where distinct tags stand in `self.tags`; -1 if they do not."""
+        return np.fromiter(map(self._positions.get, tags, repeat(-1)), np.int64, len(tags))
+
+    def enrol(self, tags: list[str]) -> Ints:
+        """As `positions`, adding the tags that are new."""
+        positions = self.positions(tags)
+        unknown = positions < 0
+        if new := list(compress(tags, unknown.tolist())):
+            positions[unknown] = np.arange(len(self.tags), len(self.tags) + len(new))
+            self._positions.update(zip(new, count(len(self.tags))))
+            self.tags += new
+            self._tag_characters += sum(map(len, new))
+            self.events = np.concatenate([self.events, np.zeros(len(new), np.int64)])
+            self.sketch_row = np.concatenate([self.sketch_row, np.full(len(new), -1)])
+            self.cutoffs = np.concatenate([self.cutoffs, np.full((len(new), len(self.keys)), NO_CUTOFF)])
+        return positions
+
+    def add(self, rows: Rows, offsets: Ints | None = None) -> None:
+        """Take in edges whose `tag` comes from `enrol`."""
+        np.add.at(self.events, rows.tag, 1)
+        if offsets is not None:
+            first, last = int(offsets.min()), int(offsets.max())
+            known = self.offsets or (first, last)
+            self.offsets = (min(first, known[0]), max(last, known[1]))
+        self.hold(rows.where(self._admit(rows)))
+        self.unsaved = True
+        if self.row_count >= self._compact_at:
+            self.compact()
+
+    def hold(self, rows: Rows) -> None:
+        self._parts.append(rows)
+        self.row_count += len(rows)
+        if len(self._parts) > _MAX_PARTS:
+            self._parts = [self.rows]
+
+    def compact(self) -> None:
+        """Remove repeats, and lower the cutoffs of the tags that hold more than a reservoir."""
+        rows = self.rows
+        pairs = pair_hashes(rows.src, rows.dst)
+        keep = _first_sightings(pairs ^ mix((2 * rows.tag + (rows.src < rows.dst)).view(np.uint64)))
+        crowded = np.bincount(rows.tag[keep], minlength=len(self.tags)) > self._sampling.size
+        if len(chosen := np.flatnonzero(keep & crowded[rows.tag])):
+            tag, pairs = rows.tag[chosen], pairs[chosen]
+            for column, key in enumerate(self.keys):
+                priority = priorities(pairs, key, self._sampling.seed)
+                order, distinct = sort_within(tag, priority)
+                order = order[distinct]
+                lower_cutoffs(self.cutoffs[:, column], tag[order], priority[order], self._sampling.size)
+        self._retain(keep & self._admit(rows))
+
+    def bind(self, key: int, tags: list[str], cutoffs: Hashes) -> bool:
+        """Lower these tags' cutoffs, and say whether any fell. Only a tag that outweighs a sketch gains by it."""
+        positions, column = self.positions(tags), self.cutoffs[:, self.keys.index(key)]
+        lower = (positions >= 0) & (cutoffs < column[positions])
+        lower &= self.events[positions] * ROW_BYTES > sketch.SKETCH_BYTES
+        column[positions[lower]] = cutoffs[lower]
+        return bool(lower.any())
+
+    def evict(self) -> None:
+        """Drop what the cutoffs no longer keep."""
+        self._retain(self._admit(self.rows))
+
+    def without(self, tags: set[str]) -> "Pane":
+        """A copy that knows nothing of these tags."""
+        keep = ~np.fromiter(map(tags.__contains__, self.tags), bool, len(self.tags))
+        if keep.all():
+            return self
+        pane = Pane(self.index, self._sampling)
+        pane.enrol(list(compress(self.tags, keep.tolist())))
+        pane.events, pane.cutoffs, pane.offsets = self.events[keep], self.cutoffs[keep], self.offsets
+        sketched = self.sketch_row[keep] >= 0
+        pane.sketches = self.sketches[self.sketch_row[keep][sketched]]
+        pane.sketch_row[sketched] = np.arange(len(pane.sketches))
+        rows = self.rows.where(keep[self.rows.tag])
+        pane.hold(replace(rows, tag=(np.cumsum(keep) - 1)[rows.tag]))
+        return pane
+
+    def _retain(self, keep: Flags) -> None:
+        self._parts = [self.rows.where(keep)]
+        self.saved_rows = int(np.count_nonzero(keep[: self.saved_rows]))
+        self.row_count = len(self._parts[0])
+        self._compact_at = max(2 * self.row_count, _MIN_ROWS_TO_COMPACT)
+
+    def _admit(self, rows: Rows) -> Flags:
+        """Which rows some key wants. The others are counted in the sketches."""
+        cutoffs = self.cutoffs.take(rows.tag, axis=0)
+        if cutoffs.min(initial=NO_CUTOFF) == NO_CUTOFF:
+            return np.ones(len(rows), bool)
+        pairs = pair_hashes(rows.src, rows.dst)
+        wanted = np.zeros(len(rows), bool)
+        for column, key in enumerate(self.keys):
+            wanted |= priorities(pairs, key, self._sampling.seed) < cutoffs[:, column]
+        dropped = np.flatnonzero(~wanted)
+        row = self._sketch_rows(rows.tag[dropped])
+        sketch.add_edges(self.sketches, row, rows.src[dropped], rows.dst[dropped], pairs[dropped])
+        return wanted
+
+    def _sketch_rows(self, tag: Ints) -> Ints:
+        if len(new := np.unique(tag[self.sketch_row[tag] < 0])):
+            self.sketch_row[new] = len(self.sketches) + np.arange(len(new))
+            self.sketches = np.concatenate([self.sketches, sketch.empty_sketches(len(new))])
+        return self.sketch_row[tag]
+
+
+def _first_sightings(identity: Hashes) -> Flags:
+    """The first row of each value: the one that the journal may already have."""
+    ordered = np.sort(identity)
+    if (starts := run_starts(ordered)).all():
+        return starts
+    first = np.zeros(len(identity), bool)
+    first[np.minimum.reduceat(np.argsort(identity), np.flatnonzero(starts))] = True
+    return first

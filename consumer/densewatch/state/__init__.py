@@ -1,0 +1,1 @@
+"""An engine as named binary entries, and back. Pure."""

@@ -1,0 +1,153 @@
+"""Keeps a set of named entries equal to an engine, by writing what changed. docs/state.md has the layout."""
+
+import hashlib
+import re
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Annotated, Any
+
+import msgspec
+
+from densewatch.engine.engine import Engine
+from densewatch.errors import StateError
+from densewatch.events.times import MAX_TIME_MS
+from densewatch.incidents.alert import Alert
+from densewatch.incidents.incident import Incident
+from densewatch.settings import Settings
+from densewatch.state.pane_log import PaneLog
+from densewatch.terminal import excerpt
+
+_CLOCK = "clock"
+_INCIDENT = "incident/"
+_PANE = re.compile(r"pane/(0|[1-9][0-9]{0,14})/(0|[1-9][0-9]{0,8})")
+# A log is written afresh once it is twice its pane. Each entry is charged extra, which bounds their number.
+_ENTRY_CHARGE_BYTES = 4096
+_SLACK_BYTES = 65536
+
+_Time = Annotated[int, msgspec.Meta(ge=-MAX_TIME_MS, le=2 * MAX_TIME_MS)]
+
+
+class _Clock(msgspec.Struct):
+    latest_ms: _Time | None
+    watermark_ms: _Time | None
+
+
+class Journal:
+    def __init__(self, engine: Engine) -> None:
+        self.engine = engine
+        self._clock = _Clock(None, None)
+        self._logs: dict[int, PaneLog] = {}
+        self._incidents: dict[str, tuple[str, int]] = {}
+
+    def changes(self) -> dict[str, bytes | None]:
+        """The entries to write, and with None those to delete, since the last call."""
+        changes: dict[str, bytes | None] = {}
+        clock = _Clock(self.engine.latest_ms, self.engine.watermark_ms)
+        if clock != self._clock:
+            self._clock, changes[_CLOCK] = clock, msgspec.msgpack.encode(clock)
+        return changes | self._pane_changes() | self._incident_changes()
+
+    def _pane_changes(self) -> dict[str, bytes | None]:
+        changes: dict[str, bytes | None] = {}
+        panes = self.engine.panes.by_index
+        for index, log in list(self._logs.items()):
+            cost = log.logged_bytes + log.entries * _ENTRY_CHARGE_BYTES
+            overgrown = (
+                log.pane.unsaved and cost > 2 * log.pane.nbytes + _SLACK_BYTES + 4 * log.pane.sketches.nbytes
+            )
+            if panes.get(index) is not log.pane or overgrown:
+                changes |= {f"pane/{index}/{number}": None for number in range(log.entries)}
+                del self._logs[index]
+        for index, pane in panes.items():
+            if pane.unsaved:
+                log = self._logs[index] = self._logs.get(index) or PaneLog(pane)
+                name = f"pane/{index}/{log.entries}"
+                changes[name] = log.write()
+        return changes
+
+    def _incident_changes(self) -> dict[str, bytes | None]:
+        incidents = {_INCIDENT + incident.last.id: incident for incident in self.engine.tracker}
+        changes: dict[str, bytes | None] = dict.fromkeys(self._incidents.keys() - incidents.keys())
+        for name, incident in incidents.items():
+            if self._incidents.get(name) != _revision(incident):
+                changes[name] = msgspec.msgpack.encode(incident)
+        self._incidents = {name: _revision(incident) for name, incident in incidents.items()}
+        return changes
+
+    @classmethod
+    def restore(cls, settings: Settings, entries: Mapping[str, bytes], **engine_arguments: Any) -> "Journal":
+        """The entries must have been written under the same `shaping_settings`. Raises StateError."""
+        journal = cls(Engine(settings, **engine_arguments))
+        engine = journal.engine
+        logs: dict[int, dict[int, bytes]] = defaultdict(dict)
+        for name, data in entries.items():
+            if name == _CLOCK:
+                with _reading(name):
+                    clock = journal._clock = msgspec.msgpack.decode(data, type=_Clock)
+                engine.clock.latest_ms, engine.clock.watermark_ms = clock.latest_ms, clock.watermark_ms
+            elif match := _PANE.fullmatch(name):
+                logs[int(match[1])][int(match[2])] = data
+            elif not name.startswith(_INCIDENT):
+                raise StateError(f"the state has an unknown entry, {excerpt(name)}")
+        for incident in _incidents(entries):
+            engine.tracker.adopt(incident)
+            journal._incidents[_INCIDENT + incident.last.id] = _revision(incident)
+        if entries and engine.watermark_ms is None:
+            raise StateError("the state has no clock")
+        for index, log in sorted(logs.items()):
+            journal._restore_pane(index, log)
+        engine.panes.count_tags()
+        return journal
+
+    def _restore_pane(self, index: int, entries: dict[int, bytes]) -> None:
+        window = self.engine.settings.window
+        with _reading(f"pane/{index}"):
+            if max(entries) >= len(entries):
+                raise ValueError("a part is missing")
+            start_ms = index * window.step_ms
+            if not (self.engine.watermark_ms or 0) - window.length_ms < start_ms < MAX_TIME_MS:
+                raise ValueError("it belongs to no open window")
+            self._logs[index] = PaneLog(self.engine.panes.pane(index))
+            self._logs[index].read([entries[number] for number in range(len(entries))])
+
+
+def shaping_settings(settings: Settings) -> dict[str, int | str]:
+    """What must not change under stored state. The seed is secret, so only a digest of it is stored."""
+    digest = hashlib.blake2b(
+        settings.reservoir.seed.to_bytes(8, "little"), digest_size=8, person=b"densewatch"
+    )
+    window = settings.window
+    return {
+        "window.length": window.length_ms,
+        "window.step": window.step_ms,
+        "reservoir.seed": digest.hexdigest(),
+    }
+
+
+def resolve_stored(entries: Mapping[str, bytes]) -> list[Alert]:
+    """`resolved` for each stored incident, whatever settings shaped it."""
+    return sorted((incident.cancellation() for incident in _incidents(entries)), key=lambda a: (a.tag, a.id))
+
+
+def _incidents(entries: Mapping[str, bytes]) -> Iterator[Incident]:
+    for name in sorted(entries):
+        if name.startswith(_INCIDENT):
+            with _reading(name):
+                incident = msgspec.msgpack.decode(entries[name], type=Incident)
+                if name != _INCIDENT + incident.last.id:
+                    raise ValueError("it holds another incident")
+            yield incident
+
+
+def _revision(incident: Incident) -> tuple[str, int]:
+    """Every step changes one of the two."""
+    return incident.last.window_end, incident.quiet_windows
+
+
+@contextmanager
+def _reading(name: str) -> Iterator[None]:
+    try:
+        yield
+    except (ValueError, IndexError, RecursionError) as error:
+        raise StateError(f"the state entry {excerpt(name)} is damaged: {error}") from None
