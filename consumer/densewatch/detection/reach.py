@@ -1,0 +1,41 @@
+"""What a sample could reveal, judged for all the tags of a window at once and without a search."""
+
+from statistics import NormalDist
+
+import numpy as np
+
+from densewatch.arrays import Flags, Floats, Ints
+from densewatch.detection.bound import SEARCH_SHARE
+from densewatch.settings.detection import DetectionSettings
+
+# With fewer links a member in the search part, a ring falls apart into trees.
+_LINKS_TO_BE_FOUND = 3.5
+
+
+def could_hold_group(
+    core_nodes: Ints, core_edges: Ints, share: Floats, thresholds: DetectionSettings
+) -> Flags:
+    """Whether a reservoir whose 2-core has this many nodes and edges is worth a search."""
+    # Edges less nodes never falls as a subgraph grows into the 2-core, so the smallest group gives a floor.
+    size, targets = thresholds.min_size, thresholds.min_targets
+    ring = thresholds.min_density * size * (size - 1) / 2 - size
+    farm = size * max(thresholds.min_density * targets, targets / 2) - size - targets
+    return (core_nodes > 0) & ((share < 1) | (core_edges - core_nodes >= min(ring, farm)))
+
+
+def min_detectable_size(share: Floats, thresholds: DetectionSettings) -> Ints:
+    """The smallest fully linked ring that most samples would confirm, or 0 where that is `min_size`."""
+    sizes = np.zeros(len(share), np.int64)
+    sampled = np.flatnonzero(share < 1)
+    if len(sampled):
+        held = np.maximum(share[sampled], 1e-12)
+        searched = held * SEARCH_SHARE
+        rate = (held - searched) / (1 - searched)
+        needed = np.clip((thresholds.min_density - searched) / (1 - searched), 0, 0.99)
+        # Wilson and Hilferty's approximation of the bound, with one more deviation for an unlucky sample.
+        deviations = 1 - NormalDist().inv_cdf(thresholds.error)
+        checked = (1 - rate) * (deviations / (3 * (1 - np.cbrt(needed)))) ** 2
+        to_confirm = np.sqrt(2 * checked / (held - searched)) * (needed > 0)
+        size = np.ceil(1 + np.maximum(to_confirm, _LINKS_TO_BE_FOUND / searched))
+        sizes[sampled] = np.where(size > thresholds.min_size, size, 0)
+    return sizes
