@@ -41,7 +41,9 @@ class Membership:
                 break
         few, many = sorted((near, far), key=len)
         many = many[~self._links.flags(few)[many]]
-        return Candidate(many, few, ring=False) if min(len(few), len(many)) >= 2 else None
+        if min(len(few), len(many)) < 2:
+            return None
+        return Candidate(self._with_singles(many, few), few, ring=False)
 
     def _settle_ring(self, members: Ints) -> Candidate | None:
         for _ in range(_MOST_ROUNDS):
@@ -50,7 +52,29 @@ class Membership:
                 return None
             if np.array_equal(before, members):
                 break
+        members = self._with_singles(members, members)
         return Candidate(members, members, ring=True)
+
+    def _with_singles(self, side: Ints, other: Ints) -> Ints:
+        """Add the nodes with one link to `other`, if the side's own law predicts at least half of them."""
+        links = self._links
+        count = links.into(other)
+        linked = side[count[side] >= 2]
+        if not len(linked):
+            return side
+        size, chance = fit_binomial(count[linked], len(other))
+        expected = size * chance * (1 - chance) ** (len(other) - 1)
+        if expected * len(other) < 0.5:
+            return side
+        single = (
+            (count == 1) & (links.degree <= 2 * np.quantile(links.degree[linked], 0.9)) & ~links.flags(other)
+        )
+        edges = np.flatnonzero(single[links.tail] & links.flags(other)[links.head])
+        nodes, heads = links.tail[edges], links.head[edges]
+        # A target with fans of its own has far more, and its farm's sources cannot be told from them.
+        plausible = np.bincount(heads)[heads] <= 2 * expected + 3 * math.sqrt(expected) + 1
+        nodes = nodes[plausible]
+        return np.union1d(side, nodes) if len(nodes) <= 2 * expected * len(other) else side
 
     def _side(self, side: Ints, other: Ints) -> Ints:
         """The nodes with two or more links to `other` that are more likely to belong with `side` than not."""

@@ -4,14 +4,15 @@ import math
 
 import numpy as np
 
-from densewatch.arrays import Floats, Ints
+from densewatch.arrays import Flags, Floats, Ints
 from densewatch.detection.graph import two_core
-from densewatch.detection.links import Links
+from densewatch.detection.links import Candidate, Links
 
 # Keeps an edge between two hubs, or in a window that is one clique, from weighing nothing.
 _LIGHTEST_EDGE = 0.5
 _PEELED_PER_ROUND = 0.3
 _MOST_STEPS = 8
+_PROGRESS = 0.1
 
 
 class Seeds:
@@ -37,11 +38,20 @@ class Seeds:
         near, far = _walk(Links(u, v, len(nodes)), degree)
         return nodes[near], nodes[far]
 
-    def remove(self, nodes: Ints) -> None:
-        """Take out the edges among these nodes. The nodes stay, since groups can share some."""
-        taken = self._links.flags(nodes)
-        left = ~(taken[self._u] & taken[self._v])
-        self._u, self._v = self._u[left], self._v[left]
+    def remove(self, found: Candidate | None, seed: Ints) -> None:
+        """Take out the edges within a candidate, or within its seed where the candidate is somewhere else.
+
+        The nodes stay, since groups can share some.
+        """
+        in_seed = self._edges_within(seed)
+        gone = in_seed if found is None else self._edges_within(found.members)
+        if np.count_nonzero(gone & in_seed) < _PROGRESS * np.count_nonzero(in_seed):
+            gone |= in_seed
+        self._u, self._v = self._u[~gone], self._v[~gone]
+
+    def _edges_within(self, nodes: Ints) -> Flags:
+        chosen = self._links.flags(nodes)
+        return chosen[self._u] & chosen[self._v]
 
 
 def _renumber(u: Ints, v: Ints, node_count: int) -> tuple[Ints, Ints, Ints]:
