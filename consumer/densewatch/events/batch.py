@@ -44,7 +44,7 @@ class EdgeBatch:
     dst: list[str]
     ts_ms: Ints
     record: Ints
-    """The position of each row's record among those handed in. A record with several targets has several rows."""
+    """The position of each row's record among those handed in. Each target of a record has a row."""
 
     def __len__(self) -> int:
         return len(self.src)

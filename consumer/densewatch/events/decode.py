@@ -41,7 +41,7 @@ def decode_events(
     record_ts_ms: Ints | None = None,
     now_ms: int | None = None,
 ) -> tuple[EdgeBatch, list[Rejection]]:
-    """A record's tag is its key, else its `tag` field, else `default_tag`. One bad record costs only itself."""
+    """The tag is the key, else the `tag` field, else `default_tag`. A bad record costs only itself."""
     rejected: list[Rejection] = []
     events = _parse(_screen(values, settings.limits, rejected), rejected)
     tags: Sequence[Any]

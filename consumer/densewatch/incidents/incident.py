@@ -97,7 +97,7 @@ class Incident(msgspec.Struct):
         return self._resolved(**_window_fields(moment))
 
     def cancellation(self) -> Alert:
-        """`resolved`, for a reset. No window closed, so it has the times of the last that showed the group."""
+        """`resolved`, for a reset. No window closed, so it has the times of the last alert."""
         return replace(self._resolved(), summary=f"The incident on {self.last.tag} was closed by a reset.")
 
     def _resolved(self, **window: object) -> Alert:

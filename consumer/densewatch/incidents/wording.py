@@ -22,9 +22,10 @@ def _sentence(alert: Alert) -> str:
             f"threshold of {alert.threshold:,.0f}, with {alert.core_nodes:,} in its 2-core."
         )
     if alert.shape == "ring":
-        who = f"A ring of {alert.source_count:,} accounts on {alert.tag} link to each other"
+        who = f"A ring of {alert.source_count:,} accounts on {alert.tag} links among itself"
     else:
-        who = f"A farm of {alert.source_count:,} accounts on {alert.tag} link to the same {alert.target_count:,} targets"
+        who = f"A farm of {alert.source_count:,} accounts on {alert.tag} links to the same"
+        who += f" {alert.target_count:,} targets"
     share = f"{alert.density:.0%} of their pairs are joined"
     if alert.density_low < alert.density:
         share = f"about {share} (at least {int(alert.density_low * 100)}%)"

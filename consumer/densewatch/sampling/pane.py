@@ -135,7 +135,7 @@ class Pane:
         self._retain(keep & self._admit(rows))
 
     def bind(self, key: int, tags: list[str], cutoffs: Hashes) -> bool:
-        """Lower these tags' cutoffs, and say whether any fell. Only a tag that outweighs a sketch gains by it."""
+        """Lower the cutoffs of those tags that outweigh a sketch, and say whether any fell."""
         positions, column = self.positions(tags), self.cutoffs[:, self.keys.index(key)]
         lower = (positions >= 0) & (cutoffs < column[positions])
         lower &= self.events[positions] * ROW_BYTES > sketch.SKETCH_BYTES

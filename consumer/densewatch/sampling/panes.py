@@ -47,7 +47,7 @@ class Panes:
         self._tighten(end)
 
     def _tighten(self, end: int) -> None:
-        """Every open window that holds a pane also holds all later ones up to `end`, so their cutoffs bind it.
+        """An open window that holds a pane holds all later ones up to `end`, so their cutoffs bind it.
 
         The number of later panes that is looked at follows the ruler sequence (1, 2, 1, 4, ...), which costs
         an edge about log(τ/λ) looks and leaves a busy tag about k·log(τ/λ) edges instead of k·τ/λ.

@@ -67,7 +67,7 @@ class Rows:
         return Rows(self.tag[rows], self.src[rows], self.dst[rows], names, self.name_bytes[rows])
 
     def split(self, edges: list[int]) -> Iterator["Rows"]:
-        """The rows between each two edges. They are copies, so that a small part does not keep the whole alive."""
+        """The rows between each two edges, copied so that a small part does not keep the whole alive."""
         if edges == [0, len(self)]:
             yield self
             return

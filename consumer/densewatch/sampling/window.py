@@ -41,7 +41,7 @@ class Merge:
         return events
 
     def lowest(self, key: int, sampling: Sampling) -> tuple[Hashes, Ints, Hashes, Ints]:
-        """Each tag's cutoff; the rows below it, by tag and priority; their priorities; where each pair starts."""
+        """Cutoffs by tag; the rows below them, by tag and priority; their priorities; where pairs start."""
         cutoffs = np.full(len(self.tags), NO_CUTOFF)
         for pane, number in zip(self.panes, self.numbers, strict=True):
             if key in pane.keys:

@@ -12,7 +12,6 @@ from densewatch.settings.kinds import PROPERTIES, declared
 from densewatch.settings.sections import Settings
 from densewatch.settings.values import parse_section, unknown_key
 from densewatch.settings.yaml_text import parse_yaml, read_yaml_file
-from densewatch.terminal import excerpt
 
 SECTIONS: dict[str, type] = get_type_hints(Settings)
 _FIELDS = {f"{name}.{key}": field for name, cls in SECTIONS.items() for key, field in declared(cls).items()}
@@ -36,12 +35,12 @@ def load_settings(
 def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
     """Read the arguments of `--set`."""
     overrides = {}
-    for assignment in assignments:
+    for number, assignment in enumerate(assignments, 1):
         key, equals, value = assignment.partition("=")
         if not equals:
-            raise SettingsError(
-                f"--set takes key=value, such as window.step=10m; {excerpt(key)} has no value"
-            )
+            # What is there may be a password that lost its key, so only a known key is shown.
+            which = key.strip() if key.strip() in _FIELDS else f"number {number}"
+            raise SettingsError(f"--set takes key=value, such as window.step=10m; --set {which} has no `=`")
         overrides[key.strip()] = _read_value(key.strip(), value)
     return overrides
 

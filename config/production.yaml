@@ -1,0 +1,36 @@
+# A worker on a secured cluster. config/default.yaml lists every setting.
+#
+# Secrets stay out of this file. Give them in the environment:
+#   DENSEWATCH_KAFKA__PROPERTIES__SASL_PASSWORD   the password of the SASL user below
+#   DENSEWATCH_RESERVOIR__SEED                    a random whole number, the same on every worker
+
+window:
+  length: 1h
+  step: 10m # A group is reported within one step.
+  grace: 1m
+
+detection:
+  ignore_accounts: ["@newsdesk"] # Your own accounts, and bots that you know.
+  exclude_tags: ["#ad", "#giveaway*"]
+  overrides:
+    "#kpop*": { min_size: 100, min_density: 0.5 } # Fans form tight groups all day.
+
+limits:
+  memory: 512MiB
+
+kafka:
+  bootstrap_servers: [kafka-0.example.com:9093, kafka-1.example.com:9093, kafka-2.example.com:9093]
+  group_id: densewatch
+  input_topics: [densewatch.edges]
+  alerts_topic: densewatch.alerts
+  properties:
+    security.protocol: SASL_SSL
+    sasl.mechanism: SCRAM-SHA-512
+    sasl.username: densewatch
+    ssl.ca.location: /etc/densewatch/tls/ca.crt
+
+metrics:
+  host: 0.0.0.0 # So that Prometheus can reach it.
+
+log:
+  format: json
