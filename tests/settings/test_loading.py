@@ -64,7 +64,12 @@ def test_a_bad_value_names_its_key_and_what_is_allowed(assignment, message):
 
 @pytest.mark.parametrize(
     "assignment",
-    ["reservoir.seed=hunter2", "kafka.properties={a: [hunter2]}", "kafka.properties={a: *hunter2}"],
+    [
+        "reservoir.seed=hunter2",
+        "kafka.properties={a: [hunter2]}",
+        "kafka.properties={a: *hunter2}",
+        "kafka.properties.sasl.password:hunter2",
+    ],
 )
 def test_an_error_does_not_repeat_a_secret(assignment):
     with pytest.raises(SettingsError) as caught:

@@ -12,7 +12,7 @@ from densewatch.sampling.hashing import NO_CUTOFF, mix, pair_hashes, priorities
 from densewatch.sampling.rows import ROW_BYTES, Rows
 
 # A tag's name, its entry in a dict and its share of the columns, as tracemalloc counts them.
-TAG_BYTES = 170
+TAG_BYTES = 190
 _MAX_PARTS = 64
 _MIN_ROWS_TO_COMPACT = 4096
 
