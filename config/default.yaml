@@ -99,6 +99,8 @@ metrics:
   port: 9108
   # Most tags that get series of their own.
   max_tags: 100
+  # /healthz fails once the poll loop has stood still this long.
+  stuck_after: 2m
 
 # Logs, on standard error.
 log:

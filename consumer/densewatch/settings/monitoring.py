@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from densewatch.settings.kinds import choice, integer, setting, text
+from densewatch.settings.kinds import choice, duration, integer, setting, text
 
 
 @dataclass(frozen=True)
@@ -12,6 +12,12 @@ class MetricsSettings:
     host: str = setting("127.0.0.1", text("a host name or an address"), "Address to listen on.")
     port: int = setting(9108, integer(0, 65535), "Port to listen on. 0 picks a free one.")
     max_tags: int = setting(100, integer(0, 10_000), "Most tags that get series of their own.")
+    stuck_after_ms: int = setting(
+        "2m",
+        duration("1s"),
+        "/healthz fails once the poll loop has stood still this long.",
+        key="stuck_after",
+    )
 
 
 @dataclass(frozen=True)
