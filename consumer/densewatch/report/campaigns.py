@@ -4,15 +4,13 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import numpy as np
-
 from densewatch.report.model import SOURCE, Incident
 
 
 @dataclass(frozen=True)
 class Campaign:
     incidents: list[Incident]
-    """The most active first."""
+    """The longest first, then the largest."""
     account_count: int
 
     @property
@@ -29,7 +27,7 @@ class Campaign:
 
 
 def find_campaigns(incidents: Sequence[Incident], names: Sequence[str]) -> list[Campaign]:
-    """The largest incident founds a campaign, and a smaller one joins if most of its accounts are the founder's.
+    """The largest incident founds a campaign. A smaller one joins if most of its accounts are the founder's.
 
     Comparing with the founder alone means that A and C are not joined because each resembles B.
     """
@@ -47,7 +45,7 @@ def find_campaigns(incidents: Sequence[Incident], names: Sequence[str]) -> list[
         groups.append([index])
     campaigns = [
         Campaign(
-            sorted((incidents[index] for index in group), key=_most_active_first),
+            sorted((incidents[index] for index in group), key=_longest_first),
             len({account for index in group for account in accounts[index]}),
         )
         for group in groups
@@ -62,5 +60,5 @@ def _accounts(incident: Incident, names: Sequence[str]) -> list[int]:
     return [source for source in sources if not names[source].startswith("#")] or sources
 
 
-def _most_active_first(incident: Incident) -> tuple[int, int, str]:
-    return -int(np.sum(incident.members.windows)), incident.start_ms, incident.id
+def _longest_first(incident: Incident) -> tuple[int, int, str]:
+    return -incident.windows, -sum(incident.picture.sources), incident.id

@@ -2,12 +2,12 @@
 
 from pathlib import Path
 
-from densewatch.engine.step import Step
+from densewatch.engine.step import Counts, Step
 from densewatch.report.coverage import Coverage
 from densewatch.report.history import CONTEXT_STEPS, History, tag_keys
 from densewatch.report.members import Names
 from densewatch.report.model import Incident
-from densewatch.report.page import render_replay
+from densewatch.report.page import render
 from densewatch.report.trail import Trail
 from densewatch.settings import Settings
 
@@ -38,11 +38,23 @@ class ReportCollector:
             if trail.resolved and trail.last_ms <= horizon_ms:
                 self._finish(incident_id)
 
-    def write(self, path: Path | str, sources: list[str]) -> None:
-        """Write the page, after the last step. `sources` names the input."""
+    def write(self, path: Path | str, sources: list[str], *, counts: Counts, rejected: int) -> None:
+        """Write the page, after the last step. `sources` names the input, and `rejected` counts its bad records."""
         for incident_id in list(self._trails):
             self._finish(incident_id)
-        page = render_replay(self._incidents, self._names.in_order(), self._coverage, self._settings, sources)
+        page = render(
+            "replay.html",
+            self._incidents,
+            self._names.in_order(),
+            self._coverage.traffic() if self._coverage.windows else None,
+            coverage=self._coverage,
+            window=self._settings.window,
+            detection=self._settings.detection,
+            reservoir_size=self._settings.reservoir.size,
+            sources=sources,
+            counts=counts,
+            rejected=rejected,
+        )
         Path(path).write_bytes(page.encode())
 
     def _finish(self, incident_id: str) -> None:

@@ -4,6 +4,8 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
+from densewatch.arrays import Floats, Ints
+
 Column = NDArray[np.int32]
 
 SOURCE = 1
@@ -17,22 +19,19 @@ class Series(msgspec.Struct):
     start_ms: int
     step_ms: int
     span_ms: int
-    columns: dict[str, NDArray[np.int64] | NDArray[np.float64]]
+    columns: dict[str, Ints | Floats]
 
 
 class Picture(msgspec.Struct):
-    """One window's group: the first `left` members are its sources, and the next `right` a farm's targets.
-
-    The members of a side are dealt, in order, to `rows` or `columns` dots of about equal size.
-    """
+    """One window's group as dots, which take the incident's members in order."""
 
     start_ms: int
-    left: int
-    right: int
-    rows: int
-    columns: int
+    end_ms: int
+    sources: list[int]
+    targets: list[int]
+    """How many members each dot stands for. A ring has only sources."""
     cells: bytes
-    """Two bits for each pair of dots, row by row: 0 for no link, up to 3 for the most links."""
+    """Two bits for each pair of dots, row by row: 0 for no link, up to 3 for the highest share linked."""
 
 
 class Members(msgspec.Struct):
@@ -55,6 +54,8 @@ class Incident(msgspec.Struct, kw_only=True):
     member_count: int
     facts: list[tuple[str, str]]
     """Label and value, about the pictured window."""
+    sampled: bool
+    """The picture and the members' links show only the edges that the reservoir held."""
     members: Members
     picture: Picture
     traffic: Series

@@ -1,4 +1,4 @@
-"""Fills the templates. Styles, scripts and data go into the one file, under a policy that allows no request."""
+"""Fills the templates. Styles, scripts and data all go into one file, which may make no request."""
 
 import base64
 import hashlib
@@ -14,35 +14,12 @@ from markupsafe import Markup
 
 from densewatch.events.times import parse_time_ms
 from densewatch.report.campaigns import find_campaigns
-from densewatch.report.coverage import Coverage
 from densewatch.report.model import Incident, Series
-from densewatch.settings import Settings
 from densewatch.settings.kinds import format_duration
 from densewatch.terminal import printable
 
-_STYLES = ("page.css", "figures.css")
+_STYLES = ("page.css", "campaign.css", "figures.css")
 _SCRIPTS = ("elements.js", "timeline.js", "picture.js", "csv.js", "members.js", "campaign.js", "page.js")
-
-
-def render_replay(
-    incidents: Sequence[Incident],
-    names: Sequence[str],
-    coverage: Coverage,
-    settings: Settings,
-    sources: list[str],
-) -> str:
-    traffic = coverage.traffic() if coverage.windows else None
-    return render(
-        "replay.html",
-        incidents,
-        names,
-        traffic,
-        coverage=coverage,
-        window=settings.window,
-        detection=settings.detection,
-        reservoir_size=settings.reservoir.size,
-        sources=sources,
-    )
 
 
 def render(
@@ -89,6 +66,7 @@ def _environment() -> jinja2.Environment:
         "counted": lambda count, noun: f"{count:,} {noun}{'' if count == 1 else 's'}",
         "duration": format_duration,
         "moment": _moment,
+        "until": _until,
     }
     return environment
 
@@ -97,6 +75,12 @@ def _moment(time: int | str) -> str:
     seconds = (parse_time_ms(time) if isinstance(time, str) else time) // 1000
     moment = datetime.fromtimestamp(max(0, seconds), UTC)
     return f"{moment.day} {moment:%b %Y, %H:%M}" + (f":{moment:%S}" if moment.second else "")
+
+
+def _until(start: int | str, end: int | str) -> str:
+    first, last = _moment(start), _moment(end)
+    day = first.partition(", ")[0]
+    return f"{first} – {last.removeprefix(f'{day}, ')}"
 
 
 def _printable(incident: Incident) -> Incident:

@@ -19,7 +19,7 @@ def window_series(
 ) -> Series:
     """The windows that start within `period_ms`, ends included. An absent window counts as zero.
 
-    Where there are too many, each point shows the one that is highest in the first column, so no peak is lost.
+    Where there are too many, a point shows its highest by the first column, so that no peak is lost.
     """
     first_ms, last_ms = period_ms
     count = (last_ms - first_ms) // step_ms + 1
@@ -27,7 +27,9 @@ def window_series(
     inside = np.flatnonzero((starts_ms >= first_ms) & (starts_ms <= last_ms))
     highest_first = inside[np.argsort(-next(iter(columns.values()))[inside], kind="stable")]
     points, best = np.unique((starts_ms[highest_first] - first_ms) // (step_ms * stride), return_index=True)
-    spread = {name: np.zeros(ceil(count / stride), column.dtype) for name, column in columns.items()}
+    spread: dict[str, Ints | Floats] = {
+        name: np.zeros(ceil(count / stride), column.dtype) for name, column in columns.items()
+    }
     for name, column in columns.items():
         spread[name][points] = column[highest_first[best]]
     return Series(first_ms, step_ms * stride, length_ms + step_ms * (stride - 1), spread)

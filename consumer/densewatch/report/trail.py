@@ -45,9 +45,7 @@ class Trail:
         peak, latest = self._peak, self._latest
         pairs = list({(min(link), max(link)) for link in self._links})
         link_counts = Counter(chain.from_iterable(pairs))
-        pictured, picture = draw(
-            parse_time_ms(peak.window_start), peak.sources, peak.targets, pairs, link_counts
-        )
+        pictured, picture = draw(peak, peak.sources, peak.targets, pairs, link_counts)
         roles = dict.fromkeys(latest.members, 0) | self._roles
         context_ms = CONTEXT_STEPS * window.step_ms
         period = (
@@ -60,21 +58,26 @@ class Trail:
             id=peak.id,
             tag=peak.tag,
             shape=peak.shape,
-            summary=peak.summary,
+            summary=f"At its largest: {peak.summary}" if self._windows > 1 else peak.summary,
             start_ms=self.first_ms,
             end_ms=self.last_ms + window.length_ms,
             windows=self._windows,
             member_count=max(latest.member_count, len(roles)),
-            facts=[
-                ("Density", f"{peak.density:.2f}"),
-                ("At least", f"{peak.density_low:.2f}"),
-                ("Above chance", f"{peak.lift:,.1f}×"),
-            ],
+            facts=_facts(peak),
+            sampled=peak.density_low < peak.density,
             members=names.members(pictured, roles, latest.member_windows, link_counts),
             picture=picture,
             traffic=window_series(starts, {"events": events}, *spacing),
             component=window_series(starts, {"nodes": component, "threshold": tenths / 10}, *spacing),
         )
+
+
+def _facts(alert: Alert) -> list[tuple[str, str]]:
+    sizes = [("Accounts", f"{alert.source_count:,}")]
+    if alert.shape == "farm":
+        sizes = [("Sources", f"{alert.source_count:,}"), ("Targets", f"{alert.target_count:,}")]
+    label = "Density, estimated" if alert.density_low < alert.density else "Density"
+    return [*sizes, (label, f"{alert.density:.0%}"), ("Against chance", f"{alert.lift:,.1f}×")]
 
 
 def _prominence(alert: Alert) -> tuple[int, float]:
