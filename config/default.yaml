@@ -88,7 +88,7 @@ kafka:
   dead_letter_topic: null
   # Longest time between checkpoints.
   checkpoint_interval: 5s
-  # Passed to librdkafka: TLS, SASL and the rest.
+  # Passed to librdkafka: TLS, SASL and the rest. NAME.file reads the value of NAME from a file.
   properties: {}
 
 # The server for /metrics, /healthz and /readyz.

@@ -1,13 +1,36 @@
 """Settings for Kafka."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from densewatch.errors import SettingsError
 from densewatch.settings.kinds import PROPERTIES, Kind, duration, list_of, setting, text
 
 _TOPIC = text("a topic name: letters, digits, '.', '_' and '-'", r"[A-Za-z0-9._-]{1,249}")
 _ADDRESSES = list_of(text(pattern=r"\S+"), "host:port, or several", at_least=1)
 _SERVERS = Kind(_ADDRESSES.allowed, lambda value: ",".join(_ADDRESSES.parse(value)))
+
+_ONCE = "it would break exactly-once delivery"
+# librdkafka's properties and their aliases: the values that do no harm, and what is wrong with the others.
+_RESERVED: dict[str, tuple[tuple[str, ...], str]] = {
+    "bootstrap.servers": ((), "set kafka.bootstrap_servers instead"),
+    "metadata.broker.list": ((), "set kafka.bootstrap_servers instead"),
+    "group.id": ((), "set kafka.group_id instead"),
+    "transactional.id": ((), f"{_ONCE}, since each worker needs its own"),
+    "enable.auto.commit": (("false",), _ONCE),
+    "auto.commit.enable": (("false",), _ONCE),
+    "enable.idempotence": (("true",), _ONCE),
+    "isolation.level": (("read_committed",), _ONCE),
+    "acks": (("all", "-1"), _ONCE),
+    "request.required.acks": (("all", "-1"), _ONCE),
+    "auto.offset.reset": (
+        ("earliest", "smallest", "beginning"),
+        "it would skip records; to start elsewhere, run `densewatch reset`",
+    ),
+    "partition.assignment.strategy": (("cooperative-sticky",), "workers rebalance cooperatively"),
+    "partitioner": (("murmur2_random",), "it would split a tag across partitions"),
+}
 
 
 @dataclass(frozen=True)
@@ -28,5 +51,42 @@ class KafkaSettings:
         "5s", duration("10ms", "10m"), "Longest time between checkpoints.", key="checkpoint_interval"
     )
     properties: Mapping[str, str] = setting(
-        {}, PROPERTIES, "Passed to librdkafka: TLS, SASL and the rest.", secret=True
+        {},
+        PROPERTIES,
+        "Passed to librdkafka: TLS, SASL and the rest. NAME.file reads the value of NAME from a file.",
+        secret=True,
     )
+
+    def __post_init__(self) -> None:
+        for name, value in self.properties.items():
+            harmless, problem = _RESERVED.get(_plain_property(name), ((value.lower(),), ""))
+            if value.lower() not in harmless:
+                raise SettingsError(f"kafka.properties may not set {name}: {problem}")
+        topics = [*self.input_topics, self.alerts_topic, self.state_topic_name, self.dead_letter_topic_name]
+        if twice := {topic for topic in topics if topics.count(topic) > 1}:
+            raise SettingsError(
+                "kafka.input_topics, kafka.alerts_topic, kafka.state_topic and kafka.dead_letter_topic "
+                f"must all differ, but {min(twice)} is named twice"
+            )
+
+    @property
+    def state_topic_name(self) -> str:
+        return self.state_topic or self._named_after_group("state")
+
+    @property
+    def dead_letter_topic_name(self) -> str:
+        return self.dead_letter_topic or self._named_after_group("dead-letters")
+
+    def _named_after_group(self, suffix: str) -> str:
+        """A group's name may hold characters that a topic's may not."""
+        return f"{re.sub(r'[^A-Za-z0-9._-]', '-', self.group_id)[:230]}.{suffix}"
+
+
+def _plain_property(name: str) -> str:
+    """librdkafka takes a topic's properties with a prefix too."""
+    return name.removesuffix(".file").removeprefix("topic.")
+
+
+def is_reserved(name: str) -> bool:
+    """Whether densewatch chooses this property's value itself."""
+    return _plain_property(name) in _RESERVED
