@@ -1,0 +1,1 @@
+"""The densest subgraph of a stream of edge insertions and deletions."""
