@@ -1,0 +1,20 @@
+# A whole Alertmanager configuration. To use your own, copy the two routes into it.
+route:
+  receiver: operators
+  routes:
+    # One campaign fires under many tags. With `tag` left out of group_by, they make one notification,
+    # which holds both Prometheus's alerts and the forwarded ones that name the members.
+    - matchers: [densewatch="incident"]
+      receiver: analysts
+      group_by: [namespace]
+      group_wait: 1m # Partitions close a window at different moments.
+      group_interval: 10m
+      repeat_interval: 12h
+    - matchers: [densewatch="pipeline"]
+      receiver: operators
+      group_by: [namespace, alertname]
+
+# Add your e-mail, chat or pager to these. Until then, alerts show only on Alertmanager's own page.
+receivers:
+  - name: analysts
+  - name: operators

@@ -1,0 +1,29 @@
+{{/* Short enough to take the longest suffix, "-alertmanager-forwarder", within 63 characters. */}}
+{{- define "densewatch.name" -}}
+{{- $name := contains "densewatch" .Release.Name | ternary .Release.Name (printf "%s-densewatch" .Release.Name) | replace "." "-" -}}
+{{- if gt (len $name) 40 -}}
+{{- printf "%s-%s" (trunc 33 $name | trimSuffix "-") (sha256sum $name | trunc 6) -}}
+{{- else -}}
+{{- $name -}}
+{{- end -}}
+{{- end -}}
+
+{{- define "densewatch.selector" -}}
+app.kubernetes.io/name: densewatch
+app.kubernetes.io/instance: {{ .Release.Name | quote }}
+{{- end -}}
+
+{{- define "densewatch.labels" -}}
+{{ include "densewatch.selector" . }}
+app.kubernetes.io/version: {{ .Chart.AppVersion | quote }}
+app.kubernetes.io/managed-by: {{ .Release.Service }}
+helm.sh/chart: {{ printf "%s-%s" .Chart.Name .Chart.Version | replace "+" "_" }}
+{{- end -}}
+
+{{/* An object's metadata. Takes root, and optionally suffix and labels. */}}
+{{- define "densewatch.metadata" -}}
+name: {{ include "densewatch.name" .root }}{{ with .suffix }}-{{ . }}{{ end }}
+namespace: {{ .root.Release.Namespace | quote }}
+labels:
+  {{- merge (include "densewatch.labels" .root | fromYaml) (.labels | default dict) | toYaml | nindent 2 }}
+{{- end -}}

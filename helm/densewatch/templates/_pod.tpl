@@ -1,0 +1,112 @@
+{{/*
+The selector and pod template of a Deployment.
+Takes root, component, args and resources, and optionally env, probes, and data (a volume's source).
+*/}}
+{{- define "densewatch.pod" -}}
+{{- $values := .root.Values -}}
+{{- $component := dict "app.kubernetes.io/component" .component -}}
+selector:
+  matchLabels:
+    {{- include "densewatch.selector" .root | nindent 4 }}
+    {{- toYaml $component | nindent 4 }}
+template:
+  metadata:
+    labels:
+      {{- merge (include "densewatch.labels" .root | fromYaml) $component $values.podLabels | toYaml | nindent 6 }}
+    annotations:
+      {{- merge (dict "checksum/config" (toYaml $values.config | sha256sum)) $values.podAnnotations | toYaml | nindent 6 }}
+  spec:
+    automountServiceAccountToken: false
+    enableServiceLinks: false
+    terminationGracePeriodSeconds: {{ int $values.terminationGracePeriodSeconds }}
+    securityContext:
+      {{- toYaml $values.podSecurityContext | nindent 6 }}
+    {{- range $key := list "serviceAccountName" "imagePullSecrets" "priorityClassName" "nodeSelector" "tolerations" "affinity" "topologySpreadConstraints" }}
+    {{- if get $values $key }}
+    {{- pick $values $key | toYaml | nindent 4 }}
+    {{- end }}
+    {{- end }}
+    containers:
+      - name: {{ .component }}
+        image: {{ printf "%s:%s" $values.image.repository ($values.image.tag | default .root.Chart.AppVersion) | quote }}
+        imagePullPolicy: {{ $values.image.pullPolicy }}
+        command: [densewatch]
+        args:
+          {{- concat .args (list "-c" "/etc/densewatch/config/densewatch.yaml") | toYaml | nindent 10 }}
+        env:
+          {{- /* The image sets this variable, which would otherwise win over the file. */}}
+          - name: DENSEWATCH_METRICS__HOST
+            value: {{ $values.config.metrics.host | quote }}
+          {{- range $property, $reference := $values.secrets.kafkaProperties }}
+          - name: DENSEWATCH_KAFKA__PROPERTIES__{{ $property | replace "." "_" | upper }}
+            valueFrom:
+              secretKeyRef: {{ toJson $reference }}
+          {{- end }}
+          {{- with concat (.env | default list) $values.extraEnv }}
+          {{- toYaml . | nindent 10 }}
+          {{- end }}
+        {{- if .probes }}
+        ports:
+          - name: metrics
+            containerPort: {{ int $values.config.metrics.port }}
+        startupProbe:
+          httpGet: { path: /healthz, port: metrics }
+          periodSeconds: 2
+          timeoutSeconds: 5
+          failureThreshold: 60
+        livenessProbe:
+          httpGet: { path: /healthz, port: metrics }
+          periodSeconds: 15
+          timeoutSeconds: 10
+          failureThreshold: 3
+        readinessProbe:
+          httpGet: { path: /readyz, port: metrics }
+          periodSeconds: 5
+          timeoutSeconds: 5
+          failureThreshold: 3
+        {{- end }}
+        resources:
+          {{- toYaml .resources | nindent 10 }}
+        securityContext:
+          {{- toYaml $values.securityContext | nindent 10 }}
+        volumeMounts:
+          - { name: config, mountPath: /etc/densewatch/config, readOnly: true }
+          - { name: tmp, mountPath: /tmp }
+          {{- if $values.secrets.tls }}
+          - { name: tls, mountPath: /etc/densewatch/tls, readOnly: true }
+          {{- end }}
+          {{- if .data }}
+          - { name: data, mountPath: /var/lib/densewatch }
+          {{- end }}
+    volumes:
+      - name: config
+        configMap:
+          name: {{ include "densewatch.name" .root }}
+      - name: tmp
+        emptyDir: {}
+      {{- with $values.secrets.tls }}
+      - name: tls
+        secret:
+          secretName: {{ quote . }}
+      {{- end }}
+      {{- with .data }}
+      - name: data
+        {{- toYaml . | nindent 8 }}
+      {{- end }}
+{{- end -}}
+
+{{/* A Service for a component's metrics. Takes root and component, and optionally suffix. */}}
+{{- define "densewatch.service" -}}
+apiVersion: v1
+kind: Service
+metadata:
+  {{- include "densewatch.metadata" . | nindent 2 }}
+spec:
+  selector:
+    {{- include "densewatch.selector" .root | nindent 4 }}
+    app.kubernetes.io/component: {{ .component }}
+  ports:
+    - name: metrics
+      port: {{ int .root.Values.config.metrics.port }}
+      targetPort: metrics
+{{- end -}}

@@ -1,0 +1,35 @@
+{{- $forwarder := .Values.forwarder }}
+{{- if and $forwarder.alertmanager.urls $forwarder.alertmanager.urlSecret }}
+{{- fail "give forwarder.alertmanager.urls or forwarder.alertmanager.urlSecret, not both" }}
+{{- end }}
+{{- range $kind := list "alertmanager" "webhook" }}
+{{- $receiver := get $forwarder $kind }}
+{{- if or $receiver.urls $receiver.urlSecret }}
+{{- $component := printf "%s-forwarder" $kind }}
+{{- $url := dict "name" (printf "DENSEWATCH_%s_URL" (upper $kind)) }}
+{{- if $receiver.urlSecret }}
+{{- $_ := set $url "valueFrom" (dict "secretKeyRef" $receiver.urlSecret) }}
+{{- else }}
+{{- $_ := set $url "value" (join " " $receiver.urls) }}
+{{- end }}
+{{- $args := list "alerts" "--serve-metrics" }}
+{{- range $forwarder.tags }}
+{{- $args = append $args (printf "--tag=%s" .) }}
+{{- end }}
+{{- if eq $kind "alertmanager" }}
+{{- range $name, $value := merge (dict) $receiver.labels (dict "namespace" $.Release.Namespace) }}
+{{- $args = append $args (printf "--label=%s=%s" $name $value) }}
+{{- end }}
+{{- end }}
+---
+apiVersion: apps/v1
+kind: Deployment
+metadata:
+  {{- include "densewatch.metadata" (dict "root" $ "suffix" $component) | nindent 2 }}
+spec:
+  replicas: 1
+  {{- include "densewatch.pod" (dict "root" $ "component" $component "args" $args "env" (list $url) "probes" true "resources" $forwarder.resources) | nindent 2 }}
+---
+{{ include "densewatch.service" (dict "root" $ "component" $component "suffix" $component) }}
+{{- end }}
+{{- end }}

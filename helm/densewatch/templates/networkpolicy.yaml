@@ -1,0 +1,30 @@
+{{- if .Values.networkPolicy.enabled }}
+apiVersion: networking.k8s.io/v1
+kind: NetworkPolicy
+metadata:
+  {{- include "densewatch.metadata" (dict "root" .) | nindent 2 }}
+spec:
+  podSelector:
+    matchLabels:
+      {{- include "densewatch.selector" . | nindent 6 }}
+  policyTypes:
+    - Ingress
+    {{- if .Values.networkPolicy.egress }}
+    - Egress
+    {{- end }}
+  {{- /* An empty `from` would let everybody in, so an empty list gives no rule at all. */}}
+  {{- with .Values.networkPolicy.metricsFrom }}
+  ingress:
+    - ports:
+        - { port: metrics, protocol: TCP }
+      from:
+        {{- toYaml . | nindent 8 }}
+  {{- end }}
+  {{- with .Values.networkPolicy.egress }}
+  egress:
+    - ports:
+        - { port: 53, protocol: UDP }
+        - { port: 53, protocol: TCP }
+    {{- toYaml . | nindent 4 }}
+  {{- end }}
+{{- end }}

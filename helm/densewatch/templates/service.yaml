@@ -1,0 +1,1 @@
+{{ include "densewatch.service" (dict "root" . "component" "worker") }}

@@ -1,0 +1,109 @@
+# An install needs image.repository and config.kafka.bootstrap_servers. The rest is optional.
+
+image:
+  repository: densewatch # Where you pushed the image that the Dockerfile builds.
+  tag: "" # Empty means the chart's appVersion.
+  pullPolicy: IfNotPresent
+imagePullSecrets: []
+
+# densewatch's own settings, as in config/default.yaml. They go into a ConfigMap, so secrets are refused here.
+config:
+  kafka:
+    bootstrap_servers: kafka:9092
+  metrics:
+    host: 0.0.0.0
+    port: 9108
+  log:
+    format: json
+
+# References to Secrets that exist in the release's namespace. Each is {name: SECRET, key: KEY}.
+secrets:
+  seed: {} # reservoir.seed, a random whole number.
+  kafkaProperties: {} # By librdkafka property, such as sasl.password: {name: kafka-user, key: password}
+  tls: "" # The name of a Secret whose files appear in /etc/densewatch/tls.
+
+# Workers. Those beyond the number of input partitions stand by.
+replicaCount: 2
+# Sized for the default config.limits.memory of 512MiB. Raise them together.
+resources:
+  requests: { cpu: 500m, memory: 1Gi }
+  limits: { memory: 1536Mi }
+# A stopping worker commits a last checkpoint, and gives up on it before this runs out.
+terminationGracePeriodSeconds: 60
+podDisruptionBudget:
+  enabled: true
+  maxUnavailable: 1
+
+# Scales the workers on consumer lag, in place of replicaCount. Needs KEDA.
+keda:
+  enabled: false
+  minReplicas: 1 # Never 0: a worker must be there to close windows on a silent stream.
+  maxReplicas: 8
+  lagThreshold: 1000000 # Records per worker. Lag is taken from the last checkpoint, so it is never near 0.
+  authenticationRef: "" # The name of a TriggerAuthentication, for a secured cluster.
+
+# `densewatch alerts`. Each receiver that has a URL gets a Deployment and a consumer group of its own.
+forwarder:
+  alertmanager:
+    urls: [] # Every replica, such as http://alertmanager-0.alertmanager:9093
+    urlSecret: {} # In place of urls, where they hold a password. Spaces separate several.
+    labels: {} # Added to each alert, beside `namespace`.
+  webhook:
+    urlSecret: {} # A webhook's URL is often its password, so it comes only from a Secret.
+  tags: [] # Forward only these tags or patterns. Empty means all.
+  resources:
+    requests: { cpu: 10m, memory: 128Mi }
+    limits: { memory: 512Mi }
+
+# `densewatch feed`, on a Bluesky Jetstream.
+feed:
+  url: "" # A ws:// or wss:// address. Empty means no feed.
+  persistence: # For the cursor. Without it, a new pod starts at the present and leaves a gap.
+    enabled: true
+    storageClass: "" # Empty means the cluster's default.
+    size: 1Gi
+  resources:
+    requests: { cpu: 200m, memory: 256Mi }
+    limits: { memory: 512Mi }
+
+# These two need the Prometheus Operator. `labels` are those that your Prometheus selects by.
+serviceMonitor:
+  enabled: false
+  interval: 15s
+  labels: {}
+prometheusRule:
+  enabled: false
+  labels: {}
+
+# The dashboard, in a ConfigMap that Grafana's sidecar loads.
+dashboard:
+  enabled: false
+  labels:
+    grafana_dashboard: "1"
+
+networkPolicy:
+  enabled: false
+  metricsFrom: # Who may reach the metrics port. No other port is open.
+    - namespaceSelector: {}
+  egress: [] # Rules for Kafka, the receivers and the feed; DNS is added. Empty leaves egress open.
+
+# For all pods.
+serviceAccountName: ""
+extraEnv: []
+podAnnotations: {}
+podLabels: {}
+podSecurityContext:
+  runAsNonRoot: true
+  runAsUser: 10001
+  runAsGroup: 10001
+  fsGroup: 10001
+  seccompProfile: { type: RuntimeDefault }
+securityContext:
+  readOnlyRootFilesystem: true
+  allowPrivilegeEscalation: false
+  capabilities: { drop: [ALL] }
+priorityClassName: ""
+nodeSelector: {}
+tolerations: []
+affinity: {}
+topologySpreadConstraints: []
