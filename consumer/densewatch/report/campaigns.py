@@ -60,5 +60,5 @@ def _accounts(incident: Incident, names: Sequence[str]) -> list[int]:
     return [source for source in sources if not names[source].startswith("#")] or sources
 
 
-def _longest_first(incident: Incident) -> tuple[int, int, str]:
-    return -incident.windows, -sum(incident.picture.sources), incident.id
+def _longest_first(incident: Incident) -> tuple[int, int, int, str]:
+    return -incident.windows, -sum(incident.picture.sources), incident.start_ms, incident.tag

@@ -39,7 +39,7 @@ class ReportCollector:
                 self._finish(incident_id)
 
     def write(self, path: Path | str, sources: list[str], *, counts: Counts, rejected: int) -> None:
-        """Write the page, after the last step. `sources` names the input, and `rejected` counts its bad records."""
+        """Write the page, after the last step. `sources` names the input; `rejected` counts bad records."""
         for incident_id in list(self._trails):
             self._finish(incident_id)
         page = render(

@@ -81,4 +81,7 @@ function drawComponent(figure, series, shaded) {
     shaded,
     describe: (nodes, threshold) => (nodes ? `${counted(nodes, "node")} against ${number(threshold)}` : "Not tested"),
   });
+  const { nodes, threshold } = series.columns;
+  if (nodes.some((count, i) => count && count >= threshold[i])) return;
+  figure.append(html("p", { class: "reading" }, "The threshold belongs to the giant-component test. A smaller group is confirmed by its density."));
 }
