@@ -1,0 +1,1 @@
+"""`densewatch demo`: the real worker, on an embedded broker and a generated stream."""
