@@ -71,6 +71,10 @@ class Engine:
                 chosen = wanted[span] & (pane[span] == index)
                 origin = None if offsets is None else offsets[batch.record[span][chosen]]
                 self.panes.add(index, batch.tags, part.where(chosen), origin)
+        self.shed()
+
+    def shed(self) -> None:
+        """Forget the least active tags if a limit is passed. `add` does so itself."""
         limits = (self.settings.limits.live_tags, self.memory_limit_bytes)
         self.counts.shed_tags += self.panes.shed(*limits, spared=self.tracker.by_tag)
 
