@@ -1,0 +1,1 @@
+"""Reads the alerts topic, and hands alerts to a terminal, Alertmanager or a webhook."""
