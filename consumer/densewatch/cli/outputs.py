@@ -1,0 +1,31 @@
+"""Checks the files that a command will write, before it does any work."""
+
+import os
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+
+from densewatch.errors import InputError
+
+
+def check_outputs(outputs: Mapping[str, Path | None], inputs: Iterable[os.stat_result]) -> None:
+    """`outputs` is by flag. Nothing is changed, so a run that fails on its input keeps earlier results."""
+    taken = [(status, "is also an input") for status in inputs]
+    created: list[Path] = []
+    try:
+        for flag, path in outputs.items():
+            if path is None or (os.path.exists(path) and not path.is_file() and not path.is_dir()):  # noqa: PTH110
+                continue  # Opening a pipe or a device just to try it would disturb its reader.
+            if str(path) == "-":
+                raise InputError(f"{flag} takes a file, since standard output carries the alerts")
+            try:
+                existed = path.exists()
+                path.open("ab").close()
+            except OSError as error:
+                raise InputError(f"{flag} {path} cannot be written: {error.strerror}") from None
+            created += [] if existed else [path.resolve()]
+            if clash := next((why for status, why in taken if os.path.samestat(status, path.stat())), None):
+                raise InputError(f"{flag} {path} {clash}; choose another file")
+            taken.append((path.stat(), f"is also given to {flag}"))
+    finally:
+        for path in created:
+            path.unlink()

@@ -1,0 +1,76 @@
+"""A progress bar on standard error, if that is a terminal."""
+
+import sys
+import time
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from rich.progress import Progress
+
+    from densewatch.reading.stream import EdgeStream
+
+_REDRAW_S = 0.1
+
+
+class ProgressBar:
+    """First the bytes that have been read, and then the edges that have been handled."""
+
+    def __init__(self, verb: str) -> None:
+        self._verb = verb
+        self._drawn_at = 0.0
+        self._bar = _new_bar() if sys.stderr.isatty() else None
+
+    def __enter__(self) -> "ProgressBar":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._hide()
+
+    def show(self, stream: "EdgeStream", edges: int) -> None:
+        if self._bar is None or time.monotonic() < self._drawn_at + _REDRAW_S:
+            return
+        self._drawn_at = time.monotonic()
+        if stream.flowing or stream.sorted_rows is not None:
+            text, done, total = f"{self._verb} {edges:,} edges", edges, stream.sorted_rows
+        else:
+            done = sum(source.bytes_read for source in stream.sources)
+            sized = not any(source.is_pipe for source in stream.sources)
+            total = sum(source.status.st_size for source in stream.sources) if sized else None
+            text = f"Reading {done / 1e6:,.1f} MB"
+        self._bar.update(self._bar.task_ids[0], description=text, completed=done, total=total)
+        self._bar.start()
+        self._bar.refresh()
+
+    def write(self, line: str) -> None:
+        """A line on standard error, above the bar."""
+        self._hide()
+        print(line, file=sys.stderr, flush=True)
+
+    def write_data(self, data: bytes) -> None:
+        if sys.stdout.isatty():
+            self._hide()
+        sys.stdout.buffer.write(data)
+        sys.stdout.buffer.flush()
+
+    def _hide(self) -> None:
+        if self._bar is not None and self._bar.live.is_started:
+            self._bar.stop()
+
+
+def _new_bar() -> "Progress":
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+
+    bar = Progress(
+        TextColumn("{task.description}"),
+        BarColumn(),
+        TaskProgressColumn(),
+        TimeElapsedColumn(),
+        console=Console(stderr=True),
+        auto_refresh=False,
+        transient=True,
+        redirect_stdout=False,
+        redirect_stderr=False,
+    )
+    bar.add_task("", total=None)
+    return bar

@@ -1,0 +1,1 @@
+"""Writes edges to Kafka: from files and pipes, or from Bluesky's Jetstream."""

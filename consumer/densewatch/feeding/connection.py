@@ -1,0 +1,146 @@
+"""Keeps a Jetstream connection alive: it resumes after a drop, a refusal or silence."""
+
+import logging
+import random
+import time
+from collections.abc import Iterator
+from http import HTTPStatus
+
+import msgspec
+from websockets.exceptions import InvalidStatus, WebSocketException
+from websockets.sync.client import ClientConnection, connect
+from websockets.typing import Subprotocol
+
+from densewatch.errors import DensewatchError
+from densewatch.events.times import parse_time_ms
+from densewatch.feeding.address import Address
+from densewatch.feeding.cursor import Cursor
+from densewatch.reading.text import MAX_LINE_CHARS
+from densewatch.terminal import excerpt
+
+_log = logging.getLogger(__name__)
+_FIRST_DELAY_S, _LONGEST_DELAY_S = 0.5, 30.0
+_TICK_S = 0.1
+_BATCH_CHARS = 1 << 19
+_OPEN_TIMEOUT_S = 10
+_WORTH_RETRYING = (HTTPStatus.REQUEST_TIMEOUT, HTTPStatus.TOO_MANY_REQUESTS)
+# The library logs a traceback for failures that are reported here in a line.
+_QUIET = logging.Logger("websockets", logging.CRITICAL)
+
+
+class _Frame(msgspec.Struct):
+    """The envelope of either version, or the payload of v2."""
+
+    time_us: int | None = None
+    seq: int | None = None
+    time: str | None = None
+    payload: "_Frame | None" = None
+    name: str | None = None
+    error: str | None = None
+    message: str | None = None
+
+
+_decode = msgspec.json.Decoder(_Frame).decode
+
+
+def backoff_s(failures: int) -> float:
+    """Doubles, with jitter so that feeds that were dropped together do not return together."""
+    return min(_LONGEST_DELAY_S, _FIRST_DELAY_S * 2.0 ** min(failures, 16)) * random.uniform(0.5, 1)
+
+
+class Connection:
+    def __init__(self, address: Address, cursor: Cursor | None, silence_s: float) -> None:
+        self._address, self._silence_s = address, silence_s
+        self.cursor = cursor
+        """Of the last frame that has been yielded."""
+        self._failures = 0
+        self._has_connected = self._resuming = False
+
+    def frames(self) -> Iterator[list[str]]:
+        """For ever, about ten times a second, the frames that have come."""
+        while True:
+            try:
+                with self._open() as socket:
+                    self._has_connected = self._resuming = True
+                    _log.info("Connected to %s", self._address.name)
+                    yield from self._receive(socket)
+                cause = f"silent for {self._silence_s:g} s"
+            except InvalidStatus as error:
+                cause = self._refusal(error.response.status_code, bytes(error.response.body or b""))
+            except (OSError, EOFError, WebSocketException) as error:
+                cause = str(error) or type(error).__name__
+            delay_s = backoff_s(self._failures)
+            self._failures += 1
+            _log.warning("%s: %s; reconnecting in %.1f s", self._address.name, cause, delay_s)
+            until = time.monotonic() + delay_s
+            while time.monotonic() < until:
+                yield []
+                time.sleep(_TICK_S)
+
+    def _open(self) -> ClientConnection:
+        return connect(
+            self._address.url(self.cursor.position if self.cursor else None),
+            subprotocols=[Subprotocol("xrpc.v1.json")] if self._address.is_v2 else None,
+            open_timeout=_OPEN_TIMEOUT_S,
+            close_timeout=0.5,
+            ping_interval=None,  # A stalled server still answers pings.
+            max_size=MAX_LINE_CHARS,
+            logger=_QUIET,
+        )
+
+    def _receive(self, socket: ClientConnection) -> Iterator[list[str]]:
+        """Returns after too long a silence. Time that the caller takes does not count as silence."""
+        silent_s = 0.0
+        while silent_s < self._silence_s:
+            frames: list[str] = []
+            size, until = 0, time.monotonic() + _TICK_S
+            try:
+                while size < _BATCH_CHARS and (left_s := until - time.monotonic()) > 0:
+                    frame = socket.recv(left_s)
+                    frames.append(frame if isinstance(frame, str) else frame.decode(errors="surrogateescape"))
+                    size += len(frame) + 1
+            except TimeoutError:
+                pass
+            except WebSocketException:
+                yield list(filter(self._is_new, frames))
+                raise
+            silent_s = 0.0 if frames else silent_s + _TICK_S
+            yield list(filter(self._is_new, frames))
+
+    def _is_new(self, text: str) -> bool:
+        """Moves the cursor on. Resuming is inclusive, so the frame at the cursor comes twice."""
+        try:
+            frame = _decode(text)
+            frame = frame.payload or frame
+            time_us = 1000 * parse_time_ms(frame.time) if frame.time else frame.time_us
+        except (ValueError, OverflowError, RecursionError):
+            return True  # Its reader will say what is wrong.
+        if notice := frame.error or frame.name:
+            _log.warning("%s says %s", self._address.name, excerpt(f"{notice}: {frame.message or ''}", 200))
+            return False
+        if time_us is None:
+            return True
+        previous, self.cursor = self.cursor, Cursor(time_us, frame.seq)
+        if self.cursor != previous:
+            self._failures = 0
+        # Two frames may share a microsecond, so only the first of a connection can be a repeat.
+        repeat, self._resuming = self._resuming and self.cursor == previous, False
+        return not repeat
+
+    def _refusal(self, status: int, body: bytes) -> str:
+        cause = f"HTTP {status}"
+        if b"CursorTooOld" in body and self.cursor and self.cursor.seq is not None:
+            self.cursor = Cursor(
+                self.cursor.time_us
+            )  # Asked by time, the server starts at the oldest it has.
+            return "the saved cursor is older than what the server keeps, so some posts are lost"
+        if (
+            not self._has_connected
+            and status < HTTPStatus.INTERNAL_SERVER_ERROR
+            and status not in _WORTH_RETRYING
+        ):
+            answer = excerpt(body.decode(errors="replace").strip(), 200)
+            raise DensewatchError(
+                f"{self._address.name} refused the connection ({cause}: {answer}); check the URL"
+            )
+        return cause

@@ -1,0 +1,1 @@
+"""Files and pipes as people have them, turned into batches of edges in order of time."""

@@ -1,0 +1,119 @@
+"""JSON records: edge events, flat posts, or a platform's messages. Each is recognised by its own keys."""
+
+from collections.abc import Iterator, Sequence
+from itertools import groupby
+from operator import itemgetter
+from typing import Any
+
+import msgspec
+
+from densewatch.events.nesting import too_deep
+from densewatch.reading.collector import Collector
+from densewatch.reading.encoding import NOT_TEXT, has_undecoded
+from densewatch.reading.layout import Layout, find_layout, what_is_missing
+from densewatch.reading.posts.platforms import Reader, platform_reader
+from densewatch.reading.posts.post import EDIT, NOT_A_POST, BadRecord
+from densewatch.reading.rows import add_rows
+from densewatch.reading.table import CODE_FENCE
+
+# Comments, and the lines of an event stream that carry no record.
+_SILENT = ("//", CODE_FENCE, ":", "id:", "retry:")
+_MOST_SHAPES = 4096
+_decode = msgspec.json.Decoder().decode
+_Shape = tuple[str, ...]
+
+
+class JsonRecords:
+    def __init__(self, collector: Collector) -> None:
+        self._collector = collector
+        self._limits = collector.settings.limits
+        self._readers: dict[_Shape, Reader | Layout | str] = {}
+        self._event = "update"
+
+    def add(self, places: Sequence[int], texts: list[str]) -> Iterator[None]:
+        """Yields whenever the collector is full."""
+        records = self._parse_clean(texts)
+        if records is None:
+            parsed = [(p, r) for p, text in zip(places, texts, strict=True) for r in self._parse(p, text)]
+            places, records = [place for place, _ in parsed], [record for _, record in parsed]
+        start = 0
+        for shape, group in groupby(records, tuple):
+            run = list(group)
+            yield from self._add_run(shape, places[start : start + len(run)], run)
+            start += len(run)
+
+    def _parse_clean(self, texts: list[str]) -> list[dict[str, Any]] | None:
+        """All at once, if each text is an object too short to break a limit."""
+        if max(map(len, texts), default=0) > 2 * self._limits.nesting:
+            return None
+        try:
+            records = list(map(_decode, texts))
+        except ValueError:
+            return None
+        return records if set(map(type, records)) == {dict} else None
+
+    def _parse(self, place: int, text: str) -> list[dict[str, Any]]:
+        text = text.strip().removesuffix(",")
+        if not text.startswith("{") and not (text := self._unframed(place, text)):
+            return []
+        try:
+            if has_undecoded(text):
+                raise BadRecord(NOT_TEXT)
+            data = text.encode()
+            if too_deep(data, self._limits.nesting):
+                raise BadRecord(f"JSON nests deeper than limits.nesting ({self._limits.nesting})")
+            value = _decode(data)
+            records = value if isinstance(value, list) else [value]
+            if not all(isinstance(record, dict) for record in records):
+                raise BadRecord("not a JSON object")
+            if len(data) > self._limits.record_bytes and value is records[0] and not _is_page(value):
+                raise BadRecord(f"{len(data):,} bytes; limits.record_size is {self._limits.record_bytes:,}")
+        except (BadRecord, ValueError) as error:
+            self._collector.reject(place, str(error))
+            return []
+        return records
+
+    def _unframed(self, place: int, line: str) -> str:
+        """The JSON in a line that may belong to Mastodon's server-sent events."""
+        if line.startswith("event:"):
+            self._event = line.removeprefix("event:").strip()
+        elif line.startswith("data:"):
+            event, self._event = self._event, "update"
+            if event == "update":
+                return line.removeprefix("data:")
+            self._collector.add(place, EDIT if event == "status.update" else NOT_A_POST)
+        elif not line.startswith(_SILENT):
+            return line
+        return ""
+
+    def _add_run(self, shape: _Shape, places: Sequence[int], records: list[dict[str, Any]]) -> Iterator[None]:
+        reader = self._reader(shape, records[0])
+        if isinstance(reader, dict):
+            columns = {field: list(map(itemgetter(shape[at]), records)) for field, at in reader.items()}
+            yield from add_rows(self._collector, dict(columns), places)
+            return
+        for place, record in zip(places, records, strict=True):
+            try:
+                if isinstance(reader, str):
+                    raise BadRecord(reader)
+                for outcome in reader(record):
+                    self._collector.add(place, outcome)
+                    if self._collector.full:
+                        yield
+            except (BadRecord, msgspec.MsgspecError) as error:
+                self._collector.reject(place, str(error))
+
+    def _reader(self, shape: _Shape, record: dict[str, Any]) -> Reader | Layout | str:
+        """A platform's reader, the layout of a flat record, or why there is neither."""
+        if (reader := self._readers.get(shape)) is None:
+            given = self._collector.options.columns
+            layout = find_layout(shape, given)
+            named = layout and (given.keys() - {"ts", "tag"} or "src" in layout)
+            reader = (None if named else platform_reader(record)) or layout or what_is_missing(shape, given)
+            if len(self._readers) < _MOST_SHAPES and sum(map(len, shape)) < _MOST_SHAPES:
+                self._readers[shape] = reader
+        return reader
+
+
+def _is_page(record: dict[str, Any]) -> bool:
+    return "src" not in record and isinstance(record.get("data", record.get("statuses")), list)

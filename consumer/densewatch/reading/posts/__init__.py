@@ -1,0 +1,1 @@
+"""Each platform's messages as posts, and posts as edges."""

@@ -1,0 +1,158 @@
+"""The rows of a CSV file. Clean blocks are split by column, and others row by row."""
+
+import csv
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from densewatch.reading.collector import Collector
+from densewatch.reading.encoding import NOT_TEXT, has_undecoded
+from densewatch.reading.header import Header, split_loosely
+from densewatch.reading.rows import add_rows
+from densewatch.reading.tally import counted
+from densewatch.reading.text import MAX_LINE_CHARS
+
+CODE_FENCE = "```"
+_UNCLOSED = "a quote opens here and is not closed"
+
+
+class Table:
+    def __init__(self, header: Header, collector: Collector) -> None:
+        self._header = header
+        self._collector = collector
+        self._width = len(header.names)
+        self._folded_names = [name.casefold() for name in header.names]
+        self._single_line = [at for field, at in header.layout.items() if field != "text"]
+        self._last_used = max(header.layout.values())
+        self._key = header.layout.get("src", header.layout.get("author", 0))
+
+    def read(self, blocks: Iterator[tuple[int, str]]) -> Iterator[None]:
+        """Yields after each block, and whenever the collector is full."""
+        open_row, open_line = "", 0
+        for first, text in blocks:
+            if text:
+                first, text = (open_line, open_row + text) if open_row else (first, text)
+                open_row, open_line = "", 0
+                if (fields := self._clean_fields(text)) is not None:
+                    yield from self._add(fields, range(first, first + len(fields) // self._width))
+                else:
+                    fields, places, open_row = self._careful_fields(text, first, len(text) > MAX_LINE_CHARS)
+                    open_line = first + text.count("\n") - open_row.count("\n")
+                    yield from self._add(fields, places)
+            yield
+        if open_row:
+            yield from self._add(*self._careful_fields(open_row, open_line, final=True)[:2])
+
+    def _add(self, fields: list[str], places: Sequence[int]) -> Iterator[None]:
+        layout = self._header.layout
+        if places:
+            yield from add_rows(
+                self._collector, {f: fields[layout[f] :: self._width] for f in layout}, places
+            )
+
+    def _clean_fields(self, text: str) -> list[str] | None:
+        """All fields in a row, if each line is one full row of data."""
+        if has_undecoded(text):
+            return None
+        fields = self._quoted_fields(text) if '"' in text else self._bare_fields(text)
+        if fields is None:
+            return None
+        # Empty rows and repeated headers show in any column that data must fill.
+        keys = "\n".join(["", *fields[self._key :: self._width], ""]).replace(" ", "").casefold()
+        name = self._folded_names[self._key].replace(" ", "")
+        return None if "\n\n" in keys or f"\n{name}\n" in keys else fields
+
+    def _bare_fields(self, text: str) -> list[str] | None:
+        separator = self._header.separator
+        octets = np.frombuffer(text.encode(), np.uint8)
+        ends = octets[(octets == ord(separator)) | (octets == ord("\n"))] == ord("\n")
+        if (
+            len(ends) != np.count_nonzero(ends) * self._width
+            or not ends[self._width - 1 :: self._width].all()
+        ):
+            return None
+        fields = text.replace("\n", separator).split(separator)
+        fields.pop()
+        return fields
+
+    def _quoted_fields(self, text: str) -> list[str] | None:
+        lines = text.split("\n")[:-1]
+        try:
+            rows = list(self._reader(iter(lines)))
+        except csv.Error:
+            return None
+        if len(rows) != len(lines) or set(map(len, rows)) != {self._width}:
+            return None
+        return [field for row in rows for field in row]
+
+    def _reader(self, lines: Iterator[str]) -> Iterator[list[str]]:
+        return csv.reader(lines, delimiter=self._header.separator, skipinitialspace=True, strict=True)
+
+    def _careful_fields(self, text: str, first: int, final: bool) -> tuple[list[str], list[int], str]:
+        """Fields, each row's line, and the text of a row whose quote may yet close in the next block."""
+        lines = _Lines(text)
+        reader = self._reader(lines)
+        fields: list[str] = []
+        places: list[int] = []
+        while (start := lines.position) < len(lines.all):
+            try:
+                row: list[str] | None = next(reader)
+            except csv.Error:
+                if lines.ran_out and not final:
+                    return fields, places, "\n".join([*lines.all[start:], ""])
+                row = None
+            if row is None or (lines.position > start + 1 and not self._may_span_lines(row)):
+                lines.resume_at(start + 1)  # A stray quote costs only its own line.
+                row = self._lone_row(lines.all[start], first + start)
+            if row and self._is_data(row, first + start):
+                fields += row[: self._width] + [""] * (self._width - len(row))
+                places.append(first + start)
+        return fields, places, ""
+
+    def _may_span_lines(self, row: list[str]) -> bool:
+        fits = self._last_used < len(row) and not "".join(row[self._width :]).strip()
+        return fits and not any("\n" in row[at].strip() for at in self._single_line)
+
+    def _lone_row(self, line: str, place: int) -> list[str]:
+        row = split_loosely(line, self._header.separator)
+        if row and line.count('"') % 2 == 0:
+            return row
+        too_long = f"a field is longer than {csv.field_size_limit():,} characters"
+        self._collector.reject(place, _UNCLOSED if row else too_long)
+        return []
+
+    def _is_data(self, row: list[str], place: int) -> bool:
+        content = "".join(row).strip()
+        if content in ("", CODE_FENCE, "\x1a") or [f.strip().casefold() for f in row] == self._folded_names:
+            return False
+        if has_undecoded(content):
+            self._collector.reject(place, NOT_TEXT)
+        elif len(row) <= self._last_used or "".join(row[self._width :]).strip():
+            self._collector.reject(
+                place, f"has {counted(len(row), 'field')}, but the header has {self._width}"
+            )
+        else:
+            return True
+        return False
+
+
+class _Lines:
+    """Lines for a csv reader, which can be wound back."""
+
+    def __init__(self, text: str) -> None:
+        self.all = text.split("\n")[:-1]
+        self.resume_at(0)
+
+    def resume_at(self, position: int) -> None:
+        self.position = position
+        self.ran_out = False
+
+    def __iter__(self) -> "_Lines":
+        return self
+
+    def __next__(self) -> str:
+        if self.position == len(self.all):
+            self.ran_out = True
+            raise StopIteration
+        self.position += 1
+        return self.all[self.position - 1] + "\n"
