@@ -82,3 +82,19 @@ def test_a_members_file_that_cannot_be_written_stops_before_any_event(tmp_path):
     result = generate("step", "--members", tmp_path / "missing" / "planted.txt")
     assert (result.exit_code, result.stdout) == (1, "")
     assert "planted.txt" in result.stderr
+
+
+@pytest.mark.parametrize(("nodes", "warned"), [(1000, True), (3000, False)])
+def test_a_group_too_small_for_an_alert_is_pointed_out(nodes, warned):
+    assert ("detection.min_size" in generate("concentrated", "--nodes", nodes).stderr) is warned
+
+
+def test_with_default_settings_the_step_replays_as_one_incident_of_the_planted_accounts(tmp_path):
+    stream = CliRunner().invoke(cli, ["generate", "step", "--members", str(tmp_path / "planted.txt")])
+    (tmp_path / "stream.jsonl").write_bytes(stream.stdout_bytes)
+    replayed = CliRunner().invoke(cli, ["replay", str(tmp_path / "stream.jsonl")])
+    assert replayed.exit_code == 0, replayed.stderr
+    first, *_, last = alerts = [json.loads(line) for line in replayed.stdout.splitlines()]
+    assert {alert["id"] for alert in alerts} == {first["id"]}
+    assert (first["status"], last["status"]) == ("opened", "resolved")
+    assert set(last["members"]) >= set((tmp_path / "planted.txt").read_text().splitlines())

@@ -108,9 +108,11 @@ def command(
 
     summary = f"{total * len(graph.u):,} events from {format_time(start_ms)}"
     summary += f" to {format_time(start_ms + total * length_ms)}; {len(graph.members):,} accounts planted"
-    click.echo(
-        summary + (" (--members FILE lists them)" if len(graph.members) and not members else ""), err=True
-    )
+    if len(graph.members) and not members:
+        summary += " (--members FILE lists them)"
+    if 0 < len(graph.members) < settings.detection.min_size:
+        summary += "\nThat is below detection.min_size; for an alert, raise --nodes."
+    click.echo(summary, err=True)
 
 
 def _graphs(
