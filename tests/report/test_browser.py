@@ -9,12 +9,14 @@ from tests.report.scenes import (
     HOUR,
     START,
     accounts,
+    campaign_tags,
     chatter,
     farm,
     in_a_crowd,
     ring,
     write_report,
 )
+from tests.report.screenshot import write_ira_report
 
 CREW = accounts("crew", 250)
 AWKWARD_TAG = "#</script><b>\x1b[2j\u202e"
@@ -32,6 +34,18 @@ def awkward(tmp_path_factory):
     events = in_a_crowd(ring(AWKWARD_TAG, AWKWARD_NAMES + accounts("a", 8) + ["@" + "w" * 500]))
     path = tmp_path_factory.mktemp("page") / "report.html"
     return write_report(path, events, sources=["<img src=x>.csv"])
+
+
+def test_the_kochfarms_hoax_is_one_campaign_across_its_tags(visit, shared_data, tmp_path):
+    page = visit(write_ira_report(shared_data, tmp_path))
+    campaigns = campaign_tags(tmp_path / "report.html")
+    hoax = {"#kochfarms", "#turkey", "#usda", "#walmart", "#foodpoisoning"}
+    assert hoax < set(campaigns[0])
+    assert not hoax & {tag for campaign in campaigns[1:] for tag in campaign}
+    assert "#demdebate" not in campaigns[0]
+    assert page.locator(".campaign[open] h2 bdi").inner_text() == "#kochfarms"
+    assert page.locator(".incidents b").all_inner_texts() == campaigns[0]
+    assert page.locator(".farm .dot").count() > 80
 
 
 def test_a_campaign_opens_with_timelines_a_picture_and_members(visit, report):

@@ -7,7 +7,7 @@ import pytest
 from densewatch.engine.engine import Engine
 from densewatch.report.collector import ReportCollector
 from tests.engine.driving import by_time, reports, run, settings_of
-from tests.report.scenes import HOUR, START, accounts, chatter, in_a_crowd, ring, steps, write_report
+from tests.report.scenes import HOUR, START, accounts, chatter, ring, steps, write_report
 
 
 def words(path):

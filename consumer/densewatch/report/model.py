@@ -1,12 +1,14 @@
 """What the page shows of an incident. The scripts in assets/ read these fields as JSON."""
 
+from typing import Any
+
 import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from densewatch.arrays import Floats, Ints
-
 Column = NDArray[np.int32]
+Figures = NDArray[Any]
+"""Whole numbers or fractions."""
 
 SOURCE = 1
 TARGET = 2
@@ -19,7 +21,7 @@ class Series(msgspec.Struct):
     start_ms: int
     step_ms: int
     span_ms: int
-    columns: dict[str, Ints | Floats]
+    columns: dict[str, Figures]
 
 
 class Picture(msgspec.Struct):

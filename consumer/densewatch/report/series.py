@@ -4,15 +4,15 @@ from math import ceil
 
 import numpy as np
 
-from densewatch.arrays import Floats, Ints
-from densewatch.report.model import Series
+from densewatch.arrays import Ints
+from densewatch.report.model import Figures, Series
 
 _MOST_POINTS = 480
 
 
 def window_series(
     starts_ms: Ints,
-    columns: dict[str, Ints | Floats],
+    columns: dict[str, Figures],
     period_ms: tuple[int, int],
     step_ms: int,
     length_ms: int,
@@ -27,9 +27,7 @@ def window_series(
     inside = np.flatnonzero((starts_ms >= first_ms) & (starts_ms <= last_ms))
     highest_first = inside[np.argsort(-next(iter(columns.values()))[inside], kind="stable")]
     points, best = np.unique((starts_ms[highest_first] - first_ms) // (step_ms * stride), return_index=True)
-    spread: dict[str, Ints | Floats] = {
-        name: np.zeros(ceil(count / stride), column.dtype) for name, column in columns.items()
-    }
+    spread = {name: np.zeros(ceil(count / stride), column.dtype) for name, column in columns.items()}
     for name, column in columns.items():
         spread[name][points] = column[highest_first[best]]
     return Series(first_ms, step_ms * stride, length_ms + step_ms * (stride - 1), spread)

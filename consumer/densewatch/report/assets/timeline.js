@@ -79,7 +79,7 @@ function drawComponent(figure, series, shaded) {
     area: "nodes",
     dashed: "threshold",
     shaded,
-    describe: (nodes, threshold) => (nodes ? `${counted(nodes, "node")} against ${number(threshold)}` : "Not tested"),
+    describe: (nodes, threshold) => (nodes ? `${counted(nodes, "node")} against ${number(threshold)}` : data.traffic ? "Not tested" : "No alert"),
   });
   const { nodes, threshold } = series.columns;
   if (nodes.some((count, i) => count && count >= threshold[i])) return;

@@ -1,0 +1,123 @@
+"""`densewatch explain`: one window of an incident, counted exactly."""
+
+import re
+import sys
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import click
+
+from densewatch.cli.input_options import with_input_options
+from densewatch.cli.options import with_settings
+from densewatch.errors import InputError
+from densewatch.reading.options import InputOptions
+from densewatch.settings import Settings
+from densewatch.terminal import excerpt, printable
+
+if TYPE_CHECKING:
+    from densewatch.events.batch import EdgeBatch
+    from densewatch.explain.explanation import Findings
+    from densewatch.explain.rereading import Rereading
+
+
+def _alert_id(_: click.Context, option: click.Parameter, value: str) -> str:
+    if not re.fullmatch("[0-9a-f]{16}", alert_id := value.strip().lower()):
+        raise click.BadParameter(f"{excerpt(value)} is not an alert's id, which is 16 hexadecimal digits")
+    return alert_id
+
+
+def _time_ms(_: click.Context, option: click.Parameter, value: str | None) -> int | None:
+    from densewatch.events.times import parse_time_ms
+
+    try:
+        return None if value is None else parse_time_ms(value)
+    except (ValueError, OverflowError):
+        raise click.BadParameter(f"{excerpt(value)} is not a time, such as 2024-01-31T09:30:00Z") from None
+
+
+@click.command("explain", short_help="Count an alert's group exactly, in its whole window.")
+@click.argument("alert_id", callback=_alert_id)
+@click.argument("files", nargs=-1, metavar="[FILE]...")
+@click.option(
+    "--window",
+    "start_ms",
+    callback=_time_ms,
+    metavar="START",
+    help="The window_start of one of the incident's alerts.  [default: the last that showed the group]",
+)
+@click.option(
+    "--format",
+    "form",
+    type=click.Choice(["text", "json", "html", "graphml"], case_sensitive=False),
+    default="text",
+    show_default=True,
+    help="What to write to standard output.",
+)
+@with_input_options
+@with_settings
+def command(
+    settings: Settings,
+    input_options: InputOptions,
+    alert_id: str,
+    files: tuple[str, ...],
+    start_ms: int | None,
+    form: str,
+) -> None:
+    """Read one window of an incident again, without sampling, and print the group's true density,
+    each member's links, the members that the sample missed, and the window's densest subgraph.
+
+    It reads from Kafka, with the worker's settings. For an alert of `replay`, give that run's files,
+    options and settings.
+
+    \b
+    Examples:
+      densewatch explain 4494f6f16c5a7495 -c config.yaml
+      densewatch explain 4494f6f16c5a7495 edges.csv --format graphml > group.graphml
+    """
+    from densewatch.explain.recount import recount
+
+    if files:
+        rereading, all_read = _from_files(settings, files, input_options, alert_id, start_ms)
+    elif input_options != InputOptions():
+        raise InputError("--columns, --tag, --encoding, --date-order and --order are for files; name some")
+    else:
+        from densewatch.explain.from_kafka import reread_kafka
+
+        rereading, all_read = reread_kafka(settings, alert_id, start_ms), True
+    findings = recount(rereading, settings.detection)
+    sys.stdout.buffer.write(_written(findings, form).encode())
+    sys.stdout.buffer.flush()
+    for warning in findings.explanation.warnings:
+        click.echo(f"densewatch: warning: {printable(warning)}", err=True)
+    click.get_current_context().exit(0 if all_read else 2)
+
+
+def _from_files(
+    settings: Settings, files: tuple[str, ...], options: InputOptions, alert_id: str, start_ms: int | None
+) -> tuple["Rereading", bool]:
+    """Also says whether every line could be read."""
+    from densewatch.cli.progress import ProgressBar
+    from densewatch.explain.from_files import reread_files
+    from densewatch.reading.stream import read_edges
+    from densewatch.reading.tally import Tally
+
+    with ProgressBar("Examined") as bar:
+        tally = Tally(bar.write)
+        stream = read_edges(settings, files, options, tally)
+
+        def batches() -> Iterator["EdgeBatch"]:
+            for batch in stream:
+                bar.show(stream, tally.edges)
+                yield batch
+
+        return reread_files(settings, batches(), alert_id, start_ms), tally.complete
+
+
+def _written(findings: "Findings", form: str) -> str:
+    from densewatch.explain.graphml import as_graphml
+    from densewatch.explain.page import as_page
+    from densewatch.explain.text import as_text
+
+    if form in ("text", "json"):
+        return as_text(findings.explanation) if form == "text" else findings.explanation.to_json()
+    return as_page(findings) if form == "html" else as_graphml(findings)

@@ -1,0 +1,1 @@
+"""Reads one window of an incident again, in full, and counts its group exactly."""
