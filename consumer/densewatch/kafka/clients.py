@@ -21,6 +21,8 @@ _CONSUMER = {
     "fetch.queue.backoff.ms": 10,
     "queued.min.messages": 60_000,
     "queued.max.messages.kbytes": 16_384,
+    # This is how new partitions are noticed. The default is five minutes.
+    "topic.metadata.refresh.interval.ms": 30_000,
 }
 # Under the `consumer` protocol the broker decides these, and librdkafka refuses them.
 _CLASSIC_GROUP = {
@@ -37,11 +39,11 @@ class _ClientLog(logging.LoggerAdapter[logging.Logger]):
         self.logger.debug(msg, *args)
 
 
-def new_consumer(kafka: KafkaSettings, own: Properties | None = None) -> Consumer:
+def new_consumer(kafka: KafkaSettings, own: Properties | None = None, *, member: bool = False) -> Consumer:
     """Reads committed records from the beginning, and commits nothing by itself. `own` may name a group."""
     given = _given(kafka)
-    # A static member's name belongs to the worker's own consumer, which asks for it.
-    given.pop("group.instance.id", None)
+    if not member:  # A static member's name belongs to the worker's own consumer.
+        given.pop("group.instance.id", None)
     fixed = {
         "group.id": kafka.group_id,
         "enable.auto.commit": False,

@@ -1,0 +1,37 @@
+"""`densewatch run`."""
+
+import gc
+
+import click
+
+from densewatch.cli.options import with_settings
+from densewatch.settings import Settings
+
+_STOP_WITHIN_S = 30
+
+
+@click.command("run")
+@with_settings
+def command(settings: Settings) -> None:
+    """Read edge events from Kafka, and write alerts to it exactly once.
+
+    Workers with the same kafka.group_id share the partitions. SIGTERM or Ctrl-C stops one cleanly.
+    """
+    from densewatch.kafka.shutdown import stop_on_signals
+
+    stop = stop_on_signals(_STOP_WITHIN_S)
+
+    from densewatch.kafka.topics import prepare_topics
+    from densewatch.kafka.worker import Worker
+    from densewatch.monitoring.logs import configure_logging
+    from densewatch.monitoring.monitor import Monitor
+    from densewatch.monitoring.server import serve
+
+    configure_logging(settings)
+    topics = prepare_topics(settings.kafka)
+    # Each record is an object that the collector tracks, and none is ever part of a cycle.
+    gc.freeze()
+    gc.set_threshold(50_000)
+    monitor = Monitor(settings)
+    with serve(settings.metrics, monitor.page, monitor.health):
+        Worker(settings, topics, monitor).run(stop)

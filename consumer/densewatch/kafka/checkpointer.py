@@ -1,0 +1,110 @@
+"""Takes checkpoints on time, and commits each on another thread while the worker reads on."""
+
+import logging
+import time
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+
+from densewatch.kafka.assignment import Assignment
+from densewatch.kafka.checkpoint import Share
+from densewatch.kafka.partition import Partition
+from densewatch.kafka.policies.cadence import MAX_WAITING_BYTES, Cadence
+from densewatch.kafka.transactions import Failed, Postponed, Transactions
+from densewatch.monitoring.monitor import Monitor
+
+_log = logging.getLogger(__name__)
+# Past this, partitions move on without their last checkpoint, and their next owner reads a little again.
+_FLUSH_TIMEOUT_S = 10
+
+
+class Checkpointer:
+    def __init__(
+        self,
+        transactions: Transactions,
+        cadence: Cadence,
+        assignment: Assignment,
+        membership: Callable[[], bytes],
+        monitor: Monitor,
+    ) -> None:
+        self._transactions = transactions
+        self._cadence = cadence
+        self._assignment = assignment
+        self._membership = membership
+        self._monitor = monitor
+        self._thread = ThreadPoolExecutor(1, "checkpoint")
+        self._shares: dict[Partition, Share] = {}
+        self._future: Future[float] | None = None
+        self._began_s = 0.0
+        self._begin([])  # Connects now, so that a missing right shows at the start.
+
+    def tick(self) -> None:
+        partitions = self._ready()
+        waiting_bytes = sum(partition.waiting.waiting_bytes for partition in partitions)
+        if not self._settle(_FLUSH_TIMEOUT_S if waiting_bytes >= MAX_WAITING_BYTES else 0):
+            return
+        urgent = any(partition.waiting.alerts for partition in partitions)
+        due = self._cadence.is_due(
+            time.monotonic() - self._began_s, urgent=urgent, waiting_bytes=waiting_bytes
+        )
+        if due and (partitions := self._ready()):
+            self._begin(partitions)
+
+    def flush(self) -> None:
+        """Commit what there is, and wait for that."""
+        deadline = time.monotonic() + _FLUSH_TIMEOUT_S
+        if self._settle(_FLUSH_TIMEOUT_S) and (partitions := self._ready()):
+            self._begin(partitions)
+            self._settle(deadline - time.monotonic())
+        if self._future and self._shares:
+            _log.warning("The last checkpoint did not finish in time. The next owner redoes its work")
+
+    def close(self) -> None:
+        self._transactions.abandoned.set()
+        self._thread.shutdown()
+        self._transactions.close()
+
+    def _ready(self) -> list[Partition]:
+        return [partition for partition in self._assignment.active.values() if partition.can_checkpoint]
+
+    def _begin(self, partitions: list[Partition]) -> None:
+        self._began_s = time.monotonic()
+        self._shares = {partition: partition.checkpoint() for partition in partitions}
+        # Taken now, with the state. By the time of the commit it might speak for another assignment.
+        self._future = self._thread.submit(self._commit, list(self._shares.values()), self._membership())
+
+    def _commit(self, shares: list[Share], membership: bytes) -> float:
+        self._transactions.commit(shares, membership)
+        return time.monotonic() - self._began_s
+
+    def _settle(self, timeout_s: float) -> bool:
+        """Act on the outcome of the checkpoint under way. False if there is none yet."""
+        if self._future is None:
+            return True
+        deadline = time.monotonic() + timeout_s
+        while not self._future.done():
+            if time.monotonic() >= deadline:
+                return False
+            wait([self._future], 0.2)
+            self._monitor.health.pulse()
+        future, shares, self._future, self._shares = self._future, self._shares, None, {}
+        owned = [partition for partition in shares if self._assignment.owns(partition)]
+        try:
+            self._report(future.result(), list(shares.values()), owned)
+        except Postponed as reason:
+            _log.info("Checkpoint postponed: %s", reason)
+            for partition in owned:
+                partition.take_back(shares[partition])
+        except Failed as reason:
+            _log.warning("Checkpoint failed, going back to the last one: %s", reason)
+            self._monitor.checkpoint_failed()
+            self._assignment.reload([partition.source for partition in owned])
+        return True
+
+    def _report(self, seconds: float, shares: list[Share], owned: list[Partition]) -> None:
+        alerts = [alert for share in shares for alert in share.alerts]
+        if shares:
+            self._monitor.checkpointed(seconds, sum(share.state_bytes for share in shares), alerts)
+        for partition in owned:
+            self._monitor.settled(partition.source, partition.engine)
+        for alert in alerts:
+            _log.info("Incident %s %s: %s", alert.id, alert.status, alert.summary)

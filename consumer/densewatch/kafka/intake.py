@@ -1,0 +1,140 @@
+"""The worker's consumer: hands out records by partition, and keeps the worker in its group."""
+
+import logging
+import time
+from collections import defaultdict
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from dataclasses import dataclass, field
+from itertools import filterfalse, groupby
+
+from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaError, KafkaException, Message, TopicPartition
+
+from densewatch.kafka.clients import new_consumer
+from densewatch.kafka.cluster import failure, is_denied
+from densewatch.kafka.membership import generation
+from densewatch.kafka.policies.throttle import Throttle
+from densewatch.kafka.source import Source
+from densewatch.settings.kafka import KafkaSettings
+
+_log = logging.getLogger(__name__)
+_BATCH = 20_000
+_KEEP_ALIVE_S = 0.5
+_ASSIGNMENT_DUE_S = 2
+_OnChange = Callable[[list[Source]], None]
+
+
+@dataclass
+class Arrival:
+    """What one poll brought from one partition."""
+
+    messages: list[Message] = field(default_factory=list)
+    end: int = 0
+    """Where the broker said that the partition ends, if it did. Transaction markers count."""
+
+
+class Intake:
+    def __init__(self, kafka: KafkaSettings) -> None:
+        self._topics = list(kafka.input_topics)
+        self._throttle = Throttle(30)
+        self._backlog: list[Message] = []
+        self._polled_s = time.monotonic()
+        self._tells_empty_assignment = kafka.properties.get("group.protocol") != "consumer"
+        self._member_since_s: float | None = None
+        own = {"enable.partition.eof": True, "error_cb": self._note_trouble}
+        self._consumer = new_consumer(kafka, own, member=True)
+
+    def subscribe(self, assigned: _OnChange, revoked: _OnChange, lost: _OnChange) -> None:
+        """The calls come from inside `poll` and `keep_alive`. An assigned partition waits for `start`."""
+
+        def on_assign(consumer: Consumer, places: list[TopicPartition]) -> None:
+            # Without an offset the client would ask the group for one, and refuse to seek until it knew.
+            consumer.incremental_assign([source.at(OFFSET_BEGINNING) for source in _sources(places)])
+            assigned(_sources(places))
+
+        self._consumer.subscribe(
+            self._topics,
+            on_assign=on_assign,
+            on_revoke=lambda _, places: revoked(_sources(places)),
+            on_lost=lambda _, places: lost(_sources(places)),
+        )
+
+    def pause(self, sources: Iterable[Source]) -> None:
+        self._consumer.pause([source.at() for source in sources])
+
+    def start(self, source: Source, offset: int) -> bool:
+        """Read from this offset on. False if the client is not ready for that yet."""
+        try:
+            self._consumer.seek(source.at(offset))
+        except KafkaException:
+            return False
+        self._consumer.resume([source.at()])
+        self._backlog = [m for m in self._backlog if (m.topic(), m.partition()) != source]
+        return True
+
+    def poll(self, timeout_s: float) -> dict[Source, Arrival]:
+        messages = self._consume(_BATCH, timeout_s)
+        if self._backlog:
+            messages, self._backlog = self._backlog + messages, []
+        arrivals: dict[Source, Arrival] = defaultdict(Arrival)
+        # This runs for every record, so it is all left to loops in C. Records come in long runs.
+        if events := list(filter(Message.error, messages)):
+            messages = list(filterfalse(Message.error, messages))
+        for event in events:
+            self._note_event(event, arrivals)
+        by_topic = groupby(messages, Message.topic) if self._topics[1:] else [(self._topics[0], messages)]
+        for topic, of_topic in by_topic:
+            for number, run in groupby(of_topic, Message.partition):
+                arrivals[Source(topic or "", number or 0)].messages.extend(run)
+        return arrivals
+
+    def keep_alive(self) -> None:
+        """Call it often during long work. It answers rebalances, and keeps records for the next poll."""
+        if time.monotonic() - self._polled_s > _KEEP_ALIVE_S:
+            self._backlog += self._consume(1, 0)
+
+    def log_start(self, source: Source) -> int:
+        """The first offset that retention has left, as of the last fetch."""
+        return self._consumer.get_watermark_offsets(source.at(), cached=True)[0]
+
+    def membership(self) -> bytes:
+        metadata: bytes = self._consumer.consumer_group_metadata()
+        return metadata
+
+    def joined_silently(self) -> bool:
+        """Under the `consumer` protocol, no call tells a member that it was given nothing."""
+        if self._tells_empty_assignment or generation(self.membership()) <= 0:
+            self._member_since_s = None
+            return False
+        self._member_since_s = self._member_since_s or time.monotonic()
+        return time.monotonic() - self._member_since_s > _ASSIGNMENT_DUE_S
+
+    def close(self) -> None:
+        with suppress(KafkaException):
+            self._consumer.close()
+
+    def _consume(self, count: int, timeout_s: float) -> list[Message]:
+        try:
+            return self._consumer.consume(count, timeout_s)
+        except KafkaException as error:
+            raise failure("read the input", error.args[0]) from None
+        finally:
+            self._polled_s = time.monotonic()
+
+    def _note_event(self, event: Message, arrivals: dict[Source, Arrival]) -> None:
+        error = event.error()
+        assert error is not None
+        if error.code() == KafkaError._PARTITION_EOF:
+            arrivals[Source(event.topic() or "", event.partition() or 0)].end = event.offset() or 0
+        elif error.fatal() or error.code() == KafkaError._FATAL or is_denied(error):
+            raise failure("read the input", error)
+        else:
+            self._note_trouble(error)
+
+    def _note_trouble(self, error: KafkaError) -> None:
+        if self._throttle.allows(error.code(), time.monotonic()):
+            _log.warning("Trouble with Kafka, still trying: %s", error.str())
+
+
+def _sources(places: list[TopicPartition]) -> list[Source]:
+    return [Source(place.topic, place.partition) for place in places]

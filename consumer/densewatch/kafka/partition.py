@@ -1,0 +1,115 @@
+"""One owned partition: its engine, its place in the input, and what waits for the next checkpoint."""
+
+from collections.abc import Iterator
+from operator import itemgetter
+
+import numpy as np
+from confluent_kafka import Message
+
+from densewatch.arrays import Ints
+from densewatch.engine.step import Step
+from densewatch.events.batch import Rejection
+from densewatch.events.decode import decode_events
+from densewatch.kafka.checkpoint import Share
+from densewatch.kafka.policies.dead_letters import dead_letter
+from densewatch.kafka.policies.silence import Silence
+from densewatch.kafka.source import Source
+from densewatch.kafka.store.manifest import Progress
+from densewatch.kafka.store.opening import Opened
+from densewatch.monitoring.monitor import Monitor
+
+
+class Partition:
+    def __init__(self, source: Source, opened: Opened, monitor: Monitor, now_ms: int) -> None:
+        progress = opened.progress or Progress(0)
+        self.source = source
+        self.engine = opened.journal.engine
+        self.position = progress.offset
+        """The next offset to read."""
+        self.is_new = opened.progress is None
+        """The group has never read it, so it starts wherever the log does."""
+        self.silence = Silence(self.engine.settings.window, now_ms, progress.delay_ms)
+        self.waiting = Share(source)
+        self._journal, self._ledger = opened.journal, opened.ledger
+        self._monitor = monitor
+        self._changed = False
+        self._mid_batch = False
+
+    def take(self, messages: list[Message], now_ms: int, dead_letter_bytes: int) -> list[bytes | None]:
+        """Returns the records' keys."""
+        offsets = _offsets(messages)
+        # After a rebalance, the client can hand out records again.
+        if seen := int(np.searchsorted(offsets, self.position)):
+            messages, offsets = messages[seen:], offsets[seen:]
+        if not messages:
+            return []
+        keys = list(map(Message.key, messages))
+        stamped_ms = np.fromiter(map(itemgetter(1), map(Message.timestamp, messages)), np.int64, len(keys))
+        batch, rejections = decode_events(
+            self.engine.settings,
+            list(map(Message.value, messages)),
+            keys,
+            default_tag=self.source.topic,
+            record_ts_ms=stamped_ms,
+            now_ms=now_ms,
+        )
+        if len(batch):
+            self.silence.hear(batch.ts_ms, stamped_ms[batch.record], self.engine.latest_ms, now_ms)
+        self._set_aside(messages, rejections, dead_letter_bytes)
+        self._run(self.engine.add(batch, offsets))
+        self.move_to(int(offsets[-1]) + 1)
+        self._monitor.read(len(messages), rejections)
+        return keys
+
+    def move_to(self, offset: int) -> None:
+        self.position, self.is_new, self._changed = offset, False, True
+
+    def pass_time(self, caught_up_ms: int) -> None:
+        """Nothing was unread at this wall time."""
+        if (time_ms := self.silence.event_time_ms(caught_up_ms)) is not None:
+            self._run(self.engine.advance(time_ms))
+
+    def trim(self, limit_bytes: int) -> None:
+        engine = self.engine
+        if engine.panes.nbytes > limit_bytes:
+            engine.counts.shed_tags += engine.panes.shed(
+                engine.settings.limits.live_tags, limit_bytes, spared=engine.tracker.by_tag
+            )
+            self._changed = True
+            self._monitor.progressed(self.source, engine)
+
+    @property
+    def can_checkpoint(self) -> bool:
+        """A rebalance can come in the middle of a batch, when the engine is ahead of `position`."""
+        return self._changed and not self._mid_batch
+
+    def checkpoint(self) -> Share:
+        share, self.waiting, self._changed = self.waiting, Share(self.source), False
+        progress = Progress(self.position, self.silence.delay_ms)
+        share.add_state(self._ledger.write(self._journal.changes(), progress), self.position)
+        return share
+
+    def take_back(self, share: Share) -> None:
+        """The share was not written, and joins the next checkpoint."""
+        self.waiting, self._changed = share.then(self.waiting), True
+
+    def _set_aside(self, messages: list[Message], rejections: list[Rejection], room_bytes: int) -> None:
+        for rejection in rejections:
+            self.waiting.add_dead_letter(dead_letter(messages[rejection.record], rejection, room_bytes))
+
+    def _run(self, steps: Iterator[Step]) -> None:
+        self._mid_batch = True
+        for step in steps:
+            self._changed = True
+            self._monitor.stepped(self.source, step)
+            for alert in step.alerts:
+                self.waiting.add_alert(alert, step.offsets)
+        self._mid_batch = False
+        self._monitor.progressed(self.source, self.engine)
+
+
+def _offsets(messages: list[Message]) -> Ints:
+    first, last = messages[0].offset() or 0, messages[-1].offset() or 0
+    if last - first + 1 == len(messages):
+        return np.arange(first, last + 1)
+    return np.fromiter(map(Message.offset, messages), np.int64, len(messages))

@@ -1,0 +1,158 @@
+"""Discards a group's state, resolves its open incidents and moves it in the input, in one transaction."""
+
+import logging
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import closing, contextmanager, suppress
+from typing import NamedTuple
+
+from confluent_kafka import Consumer, KafkaError, KafkaException
+from confluent_kafka.admin import NewPartitions  # type: ignore[attr-defined]
+
+from densewatch.errors import DensewatchError, StateError
+from densewatch.incidents.alert import Alert
+from densewatch.kafka.checkpoint import Share
+from densewatch.kafka.clients import new_consumer
+from densewatch.kafka.cluster import REQUEST_TIMEOUT_S, Cluster, attempting
+from densewatch.kafka.source import Source
+from densewatch.kafka.store.ledger import chunks_by_entry, join_chunks
+from densewatch.kafka.store.manifest import Progress, manifest_key, read_manifest
+from densewatch.kafka.store.opening import new_ledger
+from densewatch.kafka.store.reader import StateReader
+from densewatch.kafka.topics import Topics, input_partitions, prepare_topics
+from densewatch.kafka.transactions import Failed, Postponed, Transactions
+from densewatch.settings import Settings
+from densewatch.settings.kafka import KafkaSettings
+from densewatch.state.journal import resolve_stored
+from densewatch.terminal import excerpt
+
+_log = logging.getLogger(__name__)
+_PATIENCE_S = 120
+
+
+class Outcome(NamedTuple):
+    resolved: list[Alert]
+    offsets: dict[Source, int]
+
+
+def reset(settings: Settings, start_ms: int | None) -> Outcome:
+    """Go on from the first record that Kafka stamped at or after `start_ms`. None: after the last record."""
+    kafka = settings.kafka
+    cluster = Cluster(kafka)
+    _check_stopped(cluster, kafka.group_id)
+    _widen_state_topic(cluster, kafka)
+    topics = prepare_topics(kafka, cluster)
+    with attempting("reset"), _sole_member(kafka, topics) as member:
+        offsets = _offsets_at(member, topics.sources, start_ms)
+        shares = {source: Share(source) for source in offsets}
+        for source, records in _stored(cluster, kafka, topics):
+            _check_group(source, records, kafka)
+            share = shares.setdefault(source, Share(source))
+            share.state = dict.fromkeys(records)
+            for alert in _resolutions(source, records):
+                share.add_alert(alert, None)
+        for source, offset in offsets.items():
+            shares[source].add_state(new_ledger(settings, topics, source).write({}, Progress(offset)), offset)
+        with closing(Transactions(kafka, topics)) as transactions:
+            try:
+                transactions.commit(list(shares.values()), member.consumer_group_metadata())
+            except (Failed, Postponed) as error:
+                raise DensewatchError(
+                    f"the reset may not have been committed ({error}); run it again"
+                ) from None
+    return Outcome([alert for share in shares.values() for alert in share.alerts], offsets)
+
+
+def _still_running(group: str) -> DensewatchError:
+    return DensewatchError(
+        f"the group {group} has running workers; stop them first "
+        "(a killed one counts until its session times out)"
+    )
+
+
+def _check_stopped(cluster: Cluster, group: str) -> None:
+    with attempting(f"look up the group {group}"):
+        try:
+            asked = cluster.admin.describe_consumer_groups([group], request_timeout=REQUEST_TIMEOUT_S)
+            if asked[group].result().members:
+                raise _still_running(group)
+        except KafkaException as error:
+            if error.args[0].code() != KafkaError.GROUP_ID_NOT_FOUND:
+                raise
+
+
+def _widen_state_topic(cluster: Cluster, kafka: KafkaSettings) -> None:
+    topic, needed = kafka.state_topic_name, max(input_partitions(cluster, kafka).values())
+    if 0 < cluster.partition_count(topic) < needed:
+        with attempting(f"add partitions to {topic}"):
+            cluster.admin.create_partitions([NewPartitions(topic, needed)])[topic].result()
+        cluster.await_partitions(topic, needed)
+
+
+@contextmanager
+def _sole_member(kafka: KafkaSettings, topics: Topics) -> Iterator[Consumer]:
+    """Holds every partition, and stops polling. A worker that starts meanwhile has to wait for them."""
+    with closing(new_consumer(kafka)) as member:
+        member.subscribe(list(topics.partitions))
+        deadline = time.monotonic() + REQUEST_TIMEOUT_S
+        while len(member.assignment()) < len(topics.sources):
+            if (event := member.poll(0.05)) is not None and (error := event.error()):
+                raise KafkaException(error)
+            if time.monotonic() > deadline:
+                raise _still_running(kafka.group_id)
+        yield member
+
+
+def _offsets_at(member: Consumer, sources: list[Source], start_ms: int | None) -> dict[Source, int]:
+    # The end is asked for first, so that a record that arrives in between is not skipped.
+    offsets = {source: member.get_watermark_offsets(source.at(), REQUEST_TIMEOUT_S)[1] for source in sources}
+    if start_ms is not None:
+        for place in member.offsets_for_times([source.at(start_ms) for source in sources], REQUEST_TIMEOUT_S):
+            if place.error:
+                raise KafkaException(place.error)
+            if place.offset >= 0:
+                offsets[Source(place.topic, place.partition)] = place.offset
+    return offsets
+
+
+def _stored(
+    cluster: Cluster, kafka: KafkaSettings, topics: Topics
+) -> Iterator[tuple[Source, dict[bytes, bytes]]]:
+    """All state, also that of topics which are no longer read."""
+    deadline = time.monotonic() + _PATIENCE_S
+
+    def check_patience() -> None:
+        if time.monotonic() > deadline:
+            raise DensewatchError(f"could not read {kafka.state_topic_name} to its end; run the reset again")
+
+    with closing(StateReader(kafka, cluster.admin)) as reader:
+        for number in range(cluster.partition_count(kafka.state_topic_name)):
+            while True:
+                try:
+                    reader.group_offsets([source for source in topics.sources if source.number == number])
+                    break
+                except KafkaException:
+                    check_patience()
+            for source, records in reader.read(number, check_patience).items():
+                if source and source.number == number:
+                    yield source, records
+
+
+def _check_group(source: Source, records: Mapping[bytes, bytes], kafka: KafkaSettings) -> None:
+    key = manifest_key(source)
+    with suppress(StateError):  # Damage is what a reset is for.
+        if (group := read_manifest(key, records.get(key, b"")).shape.group) != kafka.group_id:
+            raise DensewatchError(
+                f"{kafka.state_topic_name} holds the state of the group {excerpt(group)}; "
+                "give each group its own kafka.state_topic"
+            )
+
+
+def _resolutions(source: Source, records: Mapping[bytes, bytes]) -> Iterator[Alert]:
+    """Entry by entry, so that damage to one leaves no other incident open."""
+    for name, parts in sorted(chunks_by_entry(source, records).items()):
+        try:
+            yield from resolve_stored({name: join_chunks(name, parts)[0]})
+        except StateError as error:
+            if name.startswith("incident/"):
+                _log.warning("No resolved alert can be written for %s of %s: %s", name, source, error)

@@ -1,0 +1,1 @@
+"""A partition's state as records of the state topic. docs/state.md has the format."""

@@ -1,0 +1,102 @@
+"""Checks the worker's topics, and creates the missing ones."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from densewatch.errors import DensewatchError, StateError
+from densewatch.kafka.cluster import Cluster
+from densewatch.kafka.source import Source
+from densewatch.settings.kafka import KafkaSettings
+
+RESET_ADVICE = "stop all workers and run `densewatch reset --from latest` (or --from TIME)"
+_LIMIT = "max.message.bytes"
+_KAFKA_LIMIT_BYTES = 1_048_588
+_ENVELOPE_BYTES = 2048
+"""Covers a record's framing, its key in the state topic, and the headers of a dead letter."""
+_STATE_CONFIG = {
+    "cleanup.policy": "compact",
+    # The segment being written is never compacted, and a restore reads all of it.
+    "segment.bytes": str(64 * 2**20),
+    "segment.ms": str(600_000),
+    "min.cleanable.dirty.ratio": "0.3",
+    # Must outlast the longest restore, which would otherwise miss a tombstone.
+    "delete.retention.ms": str(3_600_000),
+    _LIMIT: str(_KAFKA_LIMIT_BYTES),
+}
+
+
+@dataclass(frozen=True)
+class Topics:
+    partitions: Mapping[str, int]
+    """By input topic. Partition n of each has its state in partition n of the state topic."""
+    state_limit_bytes: int = _KAFKA_LIMIT_BYTES
+    alerts_limit_bytes: int = _KAFKA_LIMIT_BYTES
+    dead_letter_limit_bytes: int = _KAFKA_LIMIT_BYTES
+
+    @property
+    def sources(self) -> list[Source]:
+        return [Source(topic, number) for topic, count in self.partitions.items() for number in range(count)]
+
+    @property
+    def chunk_bytes(self) -> int:
+        return min(512 * 1024, self.state_limit_bytes - _ENVELOPE_BYTES)
+
+    @property
+    def dead_letter_bytes(self) -> int:
+        """What a rejected record's own key, value and headers may take."""
+        return max(0, self.dead_letter_limit_bytes - _ENVELOPE_BYTES)
+
+
+def input_partitions(cluster: Cluster, kafka: KafkaSettings) -> dict[str, int]:
+    partitions = {topic: cluster.partition_count(topic) for topic in kafka.input_topics}
+    for topic, count in partitions.items():
+        if not count:
+            raise DensewatchError(
+                f"the input topic {topic} does not exist on {kafka.bootstrap_servers}; "
+                "create it, fill it with `densewatch feed`, or set kafka.input_topics"
+            )
+    return partitions
+
+
+def prepare_topics(kafka: KafkaSettings, cluster: Cluster | None = None) -> Topics:
+    cluster = cluster or Cluster(kafka)
+    partitions = input_partitions(cluster, kafka)
+    state = _prepare_state(cluster, kafka.state_topic_name, partitions)
+    cluster.ensure_topic(kafka.alerts_topic, config={_LIMIT: str(_KAFKA_LIMIT_BYTES)})
+    largest = max(_limit(cluster.topic_config(topic)) for topic in partitions)
+    dead_letters = _prepare_dead_letters(cluster, kafka.dead_letter_topic_name, largest)
+    return Topics(partitions, state, _limit(cluster.topic_config(kafka.alerts_topic)), dead_letters)
+
+
+def _prepare_state(cluster: Cluster, topic: str, inputs: Mapping[str, int]) -> int:
+    widest = max(inputs, key=inputs.__getitem__)
+    if (count := cluster.ensure_topic(topic, inputs[widest], _STATE_CONFIG)) < inputs[widest]:
+        raise StateError(
+            f"the state topic {topic} has a partition count of {count}, but {widest} has {inputs[widest]}. "
+            f"If that has grown, its tags have moved: {RESET_ADVICE}. Otherwise add partitions to {topic}"
+        )
+    config = cluster.topic_config(topic)
+    if (policy := config.get("cleanup.policy", "compact")) != "compact":
+        raise DensewatchError(
+            f"the state topic {topic} has cleanup.policy={policy}, which would delete live state; "
+            "set cleanup.policy=compact on it"
+        )
+    if _limit(config) < 2 * _ENVELOPE_BYTES:
+        raise DensewatchError(f"raise {_LIMIT} of the state topic {topic} to {2 * _ENVELOPE_BYTES} or more")
+    return _limit(config)
+
+
+def _prepare_dead_letters(cluster: Cluster, topic: str, input_limit_bytes: int) -> int:
+    wanted = {_LIMIT: str(min(input_limit_bytes + _ENVELOPE_BYTES, 2**31 - 1))}
+    cluster.ensure_topic(topic, config={"cleanup.policy": "delete", **wanted})
+    config = cluster.topic_config(topic)
+    if "compact" in config.get("cleanup.policy", ""):
+        raise DensewatchError(
+            f"the dead-letter topic {topic} is compacted, so it would refuse records without a key; "
+            "set cleanup.policy=delete on it"
+        )
+    return _limit(wanted | config)
+
+
+def _limit(config: Mapping[str, str]) -> int:
+    return int(config.get(_LIMIT, _KAFKA_LIMIT_BYTES))

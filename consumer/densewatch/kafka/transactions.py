@@ -1,0 +1,156 @@
+"""Writes a checkpoint as one Kafka transaction. Every call blocks."""
+
+import contextlib
+import threading
+import time
+import uuid
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+from confluent_kafka import KafkaError, KafkaException, Message, Producer
+
+from densewatch.errors import DensewatchError
+from densewatch.kafka.checkpoint import Outgoing, Share
+from densewatch.kafka.clients import new_producer
+from densewatch.kafka.cluster import failure, is_denied
+from densewatch.kafka.membership import generation
+from densewatch.kafka.topics import Topics
+from densewatch.settings.kafka import KafkaSettings
+
+# A worker that dies inside a checkpoint delays its partitions' next owner by this long.
+_DEFAULTS = {"transaction.timeout.ms": 20_000}
+_CALL_TIMEOUT_S = 5
+_GIVE_UP_AFTER_S = 60
+_QUEUE_BYTES = 32 * 2**20
+_LARGEST_RECORD_BYTES = 128 * 2**20
+_MEMBERSHIP_ERRORS = {
+    KafkaError.ILLEGAL_GENERATION,
+    KafkaError.UNKNOWN_MEMBER_ID,
+    KafkaError.REBALANCE_IN_PROGRESS,
+    KafkaError.STALE_MEMBER_EPOCH,
+}
+_TOO_LARGE = {KafkaError.MSG_SIZE_TOO_LARGE, KafkaError.RECORD_LIST_TOO_LARGE}
+
+
+class Postponed(Exception):
+    """The group is changing. Nothing was written, so whoever still owns the partitions may try again."""
+
+
+class Failed(Exception):
+    """The checkpoint was aborted, or its outcome is unknown. Only the state topic can tell."""
+
+
+class Transactions:
+    def __init__(self, kafka: KafkaSettings, topics: Topics) -> None:
+        self._kafka = kafka
+        self._id = f"{kafka.group_id}-{uuid.uuid4().hex}"
+        self._producer: Producer | None = None
+        self._refusals: list[tuple[str | None, KafkaError]] = []
+        self._batch_bytes = min(topics.state_limit_bytes, topics.alerts_limit_bytes, 1_000_000)
+        self.dead_letter_bytes = min(topics.dead_letter_bytes, _LARGEST_RECORD_BYTES // 2)
+        """Falls each time that the dead-letter topic refuses a record."""
+        self.abandoned = threading.Event()
+        """Set it from another thread to end a wait for the broker."""
+
+    def commit(self, shares: Sequence[Share], membership: bytes) -> None:
+        """`membership` is the consumer's group metadata. With no shares, this only connects."""
+        # A consumer that was thrown out has generation -1, and brokers take its offsets unchecked.
+        if shares and generation(membership) < 0:
+            raise Postponed("this worker is not in the group")
+        try:
+            producer = self._producer = self._producer or self._connect()
+            if shares:
+                self._write(producer, shares, membership)
+        except KafkaException as error:
+            raise self._give_up(error.args[0], shares) from None
+
+    def _connect(self) -> Producer:
+        """Taking up the id again also aborts whatever the last producer left open."""
+        refusals = self._refusals = []
+
+        def note_refusal(error: KafkaError | None, message: Message) -> None:
+            if error:
+                refusals.append((message.topic(), error))
+
+        own = {
+            "transactional.id": self._id,
+            "message.max.bytes": _LARGEST_RECORD_BYTES,
+            "batch.size": max(1, min(self._batch_bytes, self.dead_letter_bytes) * 9 // 10),
+            "queue.buffering.max.kbytes": (_QUEUE_BYTES + self.dead_letter_bytes) // 1024,
+            "delivery.report.only.error": True,
+            "on_delivery": note_refusal,
+        }
+        # The client waits this long whenever the last transaction's markers are still being written.
+        producer = new_producer(self._kafka, own, defaults=_DEFAULTS | {"retry.backoff.ms": 20})
+        self._persist(producer.init_transactions)
+        return producer
+
+    def _write(self, producer: Producer, shares: Sequence[Share], membership: bytes) -> None:
+        producer.begin_transaction()
+        # Only offsets are checked against the group. They go first, changed or not, so a worker that has
+        # lost its partitions writes nothing, and their next owner waits for one that got past this line.
+        offsets = [share.source.at(share.offset) for share in shares if share.offset is not None]
+        self._persist(partial(producer.send_offsets_to_transaction, offsets, membership))
+        for share in shares:
+            for record in share.alert_records:
+                self._produce(producer, self._kafka.alerts_topic, record)
+            for record in share.dead_letters:
+                self._produce(producer, self._kafka.dead_letter_topic_name, record)
+            for key, value in share.state.items():
+                record = Outgoing(key, value, [])
+                self._produce(producer, self._kafka.state_topic_name, record, partition=share.source.number)
+        self._persist(producer.commit_transaction)
+
+    def _produce(self, producer: Producer, topic: str, record: Outgoing, **place: Any) -> None:
+        while not self.abandoned.is_set():
+            try:
+                return producer.produce(topic, record.value, record.key, headers=record.headers, **place)
+            except BufferError:
+                producer.poll(0.005)
+        raise KafkaException(KafkaError(KafkaError._DESTROY, "the worker is stopping"))
+
+    def _persist(self, call: Callable[[float], None]) -> None:
+        deadline = time.monotonic() + _GIVE_UP_AFTER_S
+        while True:
+            try:
+                return call(_CALL_TIMEOUT_S)
+            except KafkaException as error:
+                if not error.args[0].retriable() or time.monotonic() > deadline or self.abandoned.wait(0.05):
+                    raise
+
+    def _give_up(self, error: KafkaError, shares: Sequence[Share]) -> Exception:
+        if self._abort() and error.code() in _MEMBERSHIP_ERRORS:
+            return Postponed(error.str())
+        self.close()
+        for topic, cause in [*self._refusals, (None, error)]:
+            if is_denied(cause) or cause.code() == KafkaError.INVALID_TRANSACTION_TIMEOUT:
+                return failure(f"write to {topic}" if topic else "write a checkpoint", cause)
+            if topic and cause.code() in _TOO_LARGE:
+                return self._refused(topic, shares)
+        return Failed(error.str())
+
+    def _refused(self, topic: str, shares: Sequence[Share]) -> Exception:
+        if topic != self._kafka.dead_letter_topic_name or not self.dead_letter_bytes:
+            return DensewatchError(
+                f"{topic} refused a record as too large; raise its max.message.bytes to 1 MiB"
+            )
+        largest = max(share.waiting_bytes for share in shares)
+        self.dead_letter_bytes = min(self.dead_letter_bytes, largest) // 2
+        return Failed(
+            f"{topic} refused a record, so dead letters are cut to {self.dead_letter_bytes:,} bytes"
+        )
+
+    def _abort(self) -> bool:
+        if self._producer is not None and not self.abandoned.is_set():
+            with contextlib.suppress(KafkaException):
+                self._producer.abort_transaction(_CALL_TIMEOUT_S)
+                return True
+        return False
+
+    def close(self) -> None:
+        producer, self._producer = self._producer, None
+        if producer is not None:
+            with contextlib.suppress(KafkaException):
+                producer.purge(blocking=False)
+                producer.poll(0)

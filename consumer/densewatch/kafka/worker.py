@@ -1,0 +1,146 @@
+"""The poll loop."""
+
+import logging
+import threading
+import time
+from contextlib import ExitStack
+from functools import partial
+
+from densewatch.kafka.assignment import Assignment
+from densewatch.kafka.checkpointer import Checkpointer
+from densewatch.kafka.clients import new_admin
+from densewatch.kafka.intake import Arrival, Intake
+from densewatch.kafka.log_ends import LogEnd, LogEnds
+from densewatch.kafka.partition import Partition
+from densewatch.kafka.policies.cadence import Cadence
+from densewatch.kafka.policies.memory import ceiling_bytes
+from densewatch.kafka.policies.split_tags import SplitTags
+from densewatch.kafka.source import Source
+from densewatch.kafka.store.opening import open_state
+from densewatch.kafka.store.reader import StateReader
+from densewatch.kafka.store.restorer import Restorer
+from densewatch.kafka.topics import Topics
+from densewatch.kafka.transactions import Transactions
+from densewatch.monitoring.monitor import Monitor
+from densewatch.settings import Settings
+
+_log = logging.getLogger(__name__)
+_POLL_S = 0.1
+_POLL_WHILE_RESTORING_S = 0.02
+
+
+class Worker:
+    def __init__(self, settings: Settings, topics: Topics, monitor: Monitor) -> None:
+        kafka, admin = settings.kafka, new_admin(settings.kafka)
+        self._memory_bytes = settings.limits.memory_bytes
+        self._monitor = monitor
+        self._log_ends = LogEnds(admin)
+        self._split_tags = SplitTags(topics.partitions)
+        self._intake = Intake(kafka)
+        open_stored = partial(open_state, settings, topics, timer=time.perf_counter, pulse=self._pulse)
+        self._restorer = Restorer(StateReader(kafka, admin), open_stored)
+        self._assignment = Assignment(topics, self._intake, self._restorer, monitor)
+        self._transactions = Transactions(kafka, topics)
+        cadence = Cadence(kafka.checkpoint_interval_ms / 1000)
+        self._checkpointer = Checkpointer(
+            self._transactions, cadence, self._assignment, self._intake.membership, monitor
+        )
+
+    def run(self, stop: threading.Event) -> None:
+        """Work until `stop` is set, then checkpoint and leave the group. A failure sets `stop` too."""
+        assignment = self._assignment
+        with ExitStack() as leaving:
+            # Last to first. Partitions are dropped before the group is left, so a failure commits nothing.
+            for step in (
+                self._restorer.close,
+                self._checkpointer.close,
+                self._intake.close,
+                assignment.clear,
+            ):
+                leaving.callback(step)
+            leaving.callback(stop.set)
+            self._intake.subscribe(assignment.gain, self._hand_over, partial(assignment.drop, how="lost"))
+            while not stop.is_set():
+                self._turn()
+            self._monitor.health.ready = False
+            self._checkpointer.flush()
+
+    def _turn(self) -> None:
+        assignment = self._assignment
+        self._monitor.health.pulse()
+        self._read(_POLL_WHILE_RESTORING_S if assignment.is_restoring else _POLL_S)
+        self._share_memory()
+        for source, end in self._log_ends.answers():
+            if partition := assignment.active.get(source):
+                self._compare(partition, end)
+        self._log_ends.ask({source: p.position for source, p in assignment.active.items()}, _now_ms())
+        self._checkpointer.tick()
+        assignment.start_restored(_now_ms())
+        self._monitor.health.ready = assignment.is_ready
+
+    def _read(self, timeout_s: float) -> None:
+        for source, arrival in self._intake.poll(timeout_s).items():
+            # A rebalance may have taken the partition since these were fetched.
+            if partition := self._assignment.active.get(source):
+                self._take(partition, arrival)
+
+    def _take(self, partition: Partition, arrival: Arrival) -> None:
+        self._check_retention(partition, arrival)
+        if arrival.messages:
+            keys = partition.take(arrival.messages, _now_ms(), self._transactions.dead_letter_bytes)
+            for warning in self._split_tags.warnings(partition.source, keys, time.monotonic()):
+                _log.warning("%s", warning)
+                self._monitor.split_tag()
+        if arrival.end > partition.position:
+            partition.move_to(arrival.end)
+
+    def _check_retention(self, partition: Partition, arrival: Arrival) -> None:
+        """Offsets also jump over transaction markers and compacted records, which is no loss."""
+        first = (arrival.messages[0].offset() or 0) if arrival.messages else arrival.end
+        if first > partition.position and not partition.is_new:
+            start = min(first, self._intake.log_start(partition.source))
+            if (lost := start - partition.position) > 0:
+                _log.error(
+                    "Retention deleted %d records of %s before they were read, which leaves a gap in its "
+                    "windows. Going on from offset %d; raise retention.ms or add workers",
+                    *(lost, partition.source, start),
+                )
+                self._monitor.retention_gap(lost)
+
+    def _compare(self, partition: Partition, end: LogEnd) -> None:
+        if end.offset is None:
+            # Producers were probably cut off too, and need time to deliver what they hold.
+            partition.silence.since_ms = _now_ms()
+            return
+        self._monitor.lagging(partition.source, end.offset - partition.position)
+        if end.offset < min(end.position, partition.position):
+            if self._intake.start(partition.source, 0):
+                _log.error(
+                    "%s ends at offset %d, before this worker's %d: it was truncated or created anew. "
+                    "Going on from its start",
+                    *(partition.source, end.offset, partition.position),
+                )
+                partition.move_to(0)
+        elif partition.position >= end.offset:
+            partition.pass_time(end.asked_ms)
+
+    def _share_memory(self) -> None:
+        partitions = self._assignment.active.values()
+        ceiling = ceiling_bytes((p.engine.panes.nbytes for p in partitions), self._memory_bytes)
+        if ceiling is not None:
+            for partition in partitions:
+                partition.trim(ceiling)
+
+    def _hand_over(self, sources: list[Source]) -> None:
+        if not self._assignment.active.keys().isdisjoint(sources):
+            self._checkpointer.flush()
+        self._assignment.drop(sources, "revoked")
+
+    def _pulse(self) -> None:
+        """A long step calls this often."""
+        self._monitor.health.pulse()
+        self._intake.keep_alive()
+
+
+def _now_ms() -> int:
+    return time.time_ns() // 1_000_000
