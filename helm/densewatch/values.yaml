@@ -22,6 +22,11 @@ secrets:
   kafkaProperties: {} # By librdkafka property, such as sasl.password: {name: kafka-user, key: password}
   tls: "" # The name of a Secret whose files appear in /etc/densewatch/tls.
 
+# Creates the first of config.kafka.input_topics if it is missing. A worker refuses to start without it.
+inputTopic:
+  create: true
+  partitions: 12 # The most workers that can share it. More partitions later would move tags, and need a reset.
+
 # Workers. Those beyond the number of input partitions stand by.
 replicaCount: 2
 # Sized for the default config.limits.memory of 512MiB. Raise them together.
@@ -58,10 +63,6 @@ forwarder:
 # `densewatch feed`, on a Bluesky Jetstream.
 feed:
   url: "" # A ws:// or wss:// address. Empty means no feed.
-  persistence: # For the cursor. Without it, a new pod starts at the present and leaves a gap.
-    enabled: true
-    storageClass: "" # Empty means the cluster's default.
-    size: 1Gi
   resources:
     requests: { cpu: 200m, memory: 256Mi }
     limits: { memory: 512Mi }

@@ -23,6 +23,7 @@ secrets:
     sasl.username: { name: kafka-user, key: username }
     sasl.password: { name: kafka-user, key: password }
   tls: kafka-ca
+inputTopic: { create: false }
 podDisruptionBudget: { maxUnavailable: 25% }
 keda: { enabled: true, authenticationRef: kafka-user }
 forwarder:
@@ -34,7 +35,6 @@ forwarder:
   tags: ["#vote*"]
 feed:
   url: wss://jetstream.example.com/subscribe
-  persistence: { storageClass: standard }
 serviceMonitor: { enabled: true, labels: { release: prometheus } }
 prometheusRule: { enabled: true, labels: { release: prometheus } }
 dashboard: { enabled: true }

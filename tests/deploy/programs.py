@@ -73,10 +73,13 @@ def running(command, log_path, variables=None):
             stdout=log,
             stderr=log,
             env=environment(**(variables or {})),
+            start_new_session=True,
         )
     started = Running(process, log_path)
     try:
         yield started
     finally:
-        started.stop(signal.SIGKILL)
+        if process.poll() is None:
+            os.killpg(process.pid, signal.SIGKILL)  # A shell's pipeline goes with it.
+        process.wait(40)
         print(f"--- {log_path.name}\n{started.log[-3000:]}")

@@ -6,6 +6,7 @@ Run `python -m tests.deploy.schema` after a change to a setting or a chart value
 import json
 from pathlib import Path
 
+from densewatch.monitoring.logs import SECRET_PROPERTY
 from densewatch.settings.detection import OVERRIDABLE
 from densewatch.settings.kinds import declared
 from densewatch.settings.loading import SECTIONS
@@ -14,7 +15,6 @@ PATH = Path(__file__).parents[2] / "helm/densewatch/values.schema.json"
 
 TEXT, FLAG, OBJECT = {"type": "string"}, {"type": "boolean"}, {"type": "object"}
 NAME = {"type": "string", "minLength": 1}
-SECRET_PROPERTY = r"password|secret|passphrase|key\.pem|jaas|oauthbearer\.config"
 
 
 def only(*required, **properties):
@@ -49,7 +49,9 @@ def config():
         for name, section in SECTIONS.items()
     }
     scalar = {"type": ["string", "number", "boolean"]}
-    sections["kafka"]["properties"] = map_of(scalar, {"not": {"pattern": SECRET_PROPERTY}})
+    sections["kafka"]["properties"] = map_of(
+        scalar, {"anyOf": [{"not": {"pattern": SECRET_PROPERTY.pattern}}, {"pattern": r"\.file$"}]}
+    )
     sections["detection"]["overrides"] = map_of(only(**{key: {} for key in OVERRIDABLE}))
     sections["metrics"]["port"] = whole(1024) | {"maximum": 65535}
     return only(**{name: only(**keys) for name, keys in sections.items()})
@@ -68,6 +70,7 @@ def values():
             kafkaProperties=map_of(defined("secretKey"), {"pattern": "^[a-z0-9.]+$"}),
             tls=TEXT,
         ),
+        inputTopic=only(create=FLAG, partitions=whole(1) | {"maximum": 10_000}),
         replicaCount=whole(0),
         resources=resources,
         terminationGracePeriodSeconds=whole(50),
@@ -91,7 +94,6 @@ def values():
         ),
         feed=only(
             url=matching(r"^(wss?://[^@\s]+)?$"),
-            persistence=only(enabled=FLAG, storageClass=TEXT, size=NAME),
             resources=resources,
         ),
         serviceMonitor=only(enabled=FLAG, interval=matching("^([0-9]+(ms|s|m|h))+$"), labels=labels),

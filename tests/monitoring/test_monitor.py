@@ -64,7 +64,7 @@ def test_series_leave_with_their_partition_and_counters_stay():
     assert page["alerts_total"]["opened"] == 1
 
 
-def test_an_incident_shows_once_committed_and_again_after_a_restore():
+def test_an_incident_shows_after_a_checkpoint_and_again_after_a_restore():
     monitor, engine = watching([])
     for step in push(engine, RING + tick(31)):
         monitor.stepped(P0, step)

@@ -68,7 +68,7 @@ class Monitor:
         self._update(partition, lag=max(0, records))
 
     def settled(self, partition: Partition, engine: Engine) -> None:
-        """The engine's state is the committed one, so no incident shows that an abort could take back."""
+        """After a checkpoint. This walks the tags, which is too slow for each batch."""
         self.progressed(partition, engine)
         self._update(partition, usage=engine.usage(), open_alerts=engine.open_alerts())
 

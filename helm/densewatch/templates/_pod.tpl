@@ -1,6 +1,6 @@
 {{/*
 The selector and pod template of a Deployment.
-Takes root, component, args and resources, and optionally env, probes, and data (a volume's source).
+Takes root, component, args and resources, and optionally env, probes, and init (as for a container).
 */}}
 {{- define "densewatch.pod" -}}
 {{- $values := .root.Values -}}
@@ -26,58 +26,12 @@ template:
     {{- pick $values $key | toYaml | nindent 4 }}
     {{- end }}
     {{- end }}
+    {{- with .init }}
+    initContainers:
+      {{- include "densewatch.container" . | nindent 6 }}
+    {{- end }}
     containers:
-      - name: {{ .component }}
-        image: {{ printf "%s:%s" $values.image.repository ($values.image.tag | default .root.Chart.AppVersion) | quote }}
-        imagePullPolicy: {{ $values.image.pullPolicy }}
-        command: [densewatch]
-        args:
-          {{- concat .args (list "-c" "/etc/densewatch/config/densewatch.yaml") | toYaml | nindent 10 }}
-        env:
-          {{- /* The image sets this variable, which would otherwise win over the file. */}}
-          - name: DENSEWATCH_METRICS__HOST
-            value: {{ $values.config.metrics.host | quote }}
-          {{- range $property, $reference := $values.secrets.kafkaProperties }}
-          - name: DENSEWATCH_KAFKA__PROPERTIES__{{ $property | replace "." "_" | upper }}
-            valueFrom:
-              secretKeyRef: {{ toJson $reference }}
-          {{- end }}
-          {{- with concat (.env | default list) $values.extraEnv }}
-          {{- toYaml . | nindent 10 }}
-          {{- end }}
-        {{- if .probes }}
-        ports:
-          - name: metrics
-            containerPort: {{ int $values.config.metrics.port }}
-        startupProbe:
-          httpGet: { path: /healthz, port: metrics }
-          periodSeconds: 2
-          timeoutSeconds: 5
-          failureThreshold: 60
-        livenessProbe:
-          httpGet: { path: /healthz, port: metrics }
-          periodSeconds: 15
-          timeoutSeconds: 10
-          failureThreshold: 3
-        readinessProbe:
-          httpGet: { path: /readyz, port: metrics }
-          periodSeconds: 5
-          timeoutSeconds: 5
-          failureThreshold: 3
-        {{- end }}
-        resources:
-          {{- toYaml .resources | nindent 10 }}
-        securityContext:
-          {{- toYaml $values.securityContext | nindent 10 }}
-        volumeMounts:
-          - { name: config, mountPath: /etc/densewatch/config, readOnly: true }
-          - { name: tmp, mountPath: /tmp }
-          {{- if $values.secrets.tls }}
-          - { name: tls, mountPath: /etc/densewatch/tls, readOnly: true }
-          {{- end }}
-          {{- if .data }}
-          - { name: data, mountPath: /var/lib/densewatch }
-          {{- end }}
+      {{- include "densewatch.container" . | nindent 6 }}
     volumes:
       - name: config
         configMap:
@@ -89,10 +43,58 @@ template:
         secret:
           secretName: {{ quote . }}
       {{- end }}
-      {{- with .data }}
-      - name: data
-        {{- toYaml . | nindent 8 }}
-      {{- end }}
+{{- end -}}
+
+{{- define "densewatch.container" -}}
+{{- $values := .root.Values -}}
+- name: {{ .component }}
+  image: {{ printf "%s:%s" $values.image.repository ($values.image.tag | default .root.Chart.AppVersion) | quote }}
+  imagePullPolicy: {{ $values.image.pullPolicy }}
+  command: [densewatch]
+  args:
+    {{- concat .args (list "-c" "/etc/densewatch/config/densewatch.yaml") | toYaml | nindent 4 }}
+  env:
+    {{- /* The image sets this variable, which would otherwise win over the file. */}}
+    - name: DENSEWATCH_METRICS__HOST
+      value: {{ $values.config.metrics.host | quote }}
+    {{- range $property, $reference := $values.secrets.kafkaProperties }}
+    - name: DENSEWATCH_KAFKA__PROPERTIES__{{ $property | replace "." "_" | upper }}
+      valueFrom:
+        secretKeyRef: {{ toJson $reference }}
+    {{- end }}
+    {{- with concat (.env | default list) $values.extraEnv }}
+    {{- toYaml . | nindent 4 }}
+    {{- end }}
+  {{- if .probes }}
+  ports:
+    - name: metrics
+      containerPort: {{ int $values.config.metrics.port }}
+  startupProbe:
+    httpGet: { path: /healthz, port: metrics }
+    periodSeconds: 2
+    timeoutSeconds: 5
+    failureThreshold: 60
+  livenessProbe:
+    httpGet: { path: /healthz, port: metrics }
+    periodSeconds: 15
+    timeoutSeconds: 10
+    failureThreshold: 3
+  readinessProbe:
+    httpGet: { path: /readyz, port: metrics }
+    periodSeconds: 5
+    timeoutSeconds: 5
+    failureThreshold: 3
+  {{- end }}
+  resources:
+    {{- toYaml .resources | nindent 4 }}
+  securityContext:
+    {{- toYaml $values.securityContext | nindent 4 }}
+  volumeMounts:
+    - { name: config, mountPath: /etc/densewatch/config, readOnly: true }
+    - { name: tmp, mountPath: /tmp }
+    {{- if $values.secrets.tls }}
+    - { name: tls, mountPath: /etc/densewatch/tls, readOnly: true }
+    {{- end }}
 {{- end -}}
 
 {{/* A Service for a component's metrics. Takes root and component, and optionally suffix. */}}

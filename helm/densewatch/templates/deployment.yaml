@@ -2,6 +2,12 @@
 {{- with .Values.secrets.seed }}
 {{- $env = list (dict "name" "DENSEWATCH_RESERVOIR__SEED" "valueFrom" (dict "secretKeyRef" .)) }}
 {{- end }}
+{{- $init := dict }}
+{{- if .Values.inputTopic.create }}
+{{- /* Feeding nothing creates the topic, and writes no record. */}}
+{{- $args := list "feed" "/dev/null" (printf "--partitions=%d" (int .Values.inputTopic.partitions)) }}
+{{- $init = dict "root" . "component" "input-topic" "args" $args "resources" .Values.resources }}
+{{- end }}
 apiVersion: apps/v1
 kind: Deployment
 metadata:
@@ -12,4 +18,4 @@ spec:
   {{- end }}
   strategy:
     rollingUpdate: { maxSurge: 1, maxUnavailable: 0 }
-  {{- include "densewatch.pod" (dict "root" . "component" "worker" "args" (list "run") "env" $env "probes" true "resources" .Values.resources) | nindent 2 }}
+  {{- include "densewatch.pod" (dict "root" . "component" "worker" "args" (list "run") "env" $env "probes" true "init" $init "resources" .Values.resources) | nindent 2 }}

@@ -1,23 +1,5 @@
 {{- if .Values.feed.url }}
-{{- $persistence := .Values.feed.persistence }}
-{{- $data := dict "emptyDir" dict }}
-{{- if $persistence.enabled }}
-{{- $data = dict "persistentVolumeClaim" (dict "claimName" (printf "%s-feed" (include "densewatch.name" .))) }}
-apiVersion: v1
-kind: PersistentVolumeClaim
-metadata:
-  {{- include "densewatch.metadata" (dict "root" . "suffix" "feed") | nindent 2 }}
-spec:
-  accessModes: [ReadWriteOnce]
-  {{- with $persistence.storageClass }}
-  storageClassName: {{ quote . }}
-  {{- end }}
-  resources:
-    requests:
-      storage: {{ $persistence.size }}
-{{- end }}
-{{- $args := list "feed" .Values.feed.url "--cursor" "/var/lib/densewatch/cursor" }}
----
+{{- $args := list "feed" .Values.feed.url (printf "--partitions=%d" (int .Values.inputTopic.partitions)) }}
 apiVersion: apps/v1
 kind: Deployment
 metadata:
@@ -27,5 +9,5 @@ spec:
   replicas: 1
   strategy:
     type: Recreate
-  {{- include "densewatch.pod" (dict "root" . "component" "feed" "args" $args "data" $data "resources" .Values.feed.resources) | nindent 2 }}
+  {{- include "densewatch.pod" (dict "root" . "component" "feed" "args" $args "resources" .Values.feed.resources) | nindent 2 }}
 {{- end }}
