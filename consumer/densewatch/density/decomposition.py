@@ -54,7 +54,7 @@ def decompose(u: Ints, v: Ints, node_count: int, d: int | Ints, slack: float) ->
 
 
 def densest_level(u: Ints, v: Ints, slack: float) -> Subgraph:
-    """A set within 2 + 2·slack of the optimum of a simple graph (Corollary 2.7, with d found by bisection)."""
+    """A set within 2 + 2·slack of the optimum of a simple graph (Corollary 2.7, with a bisection on d)."""
     nodes, u, v = renumber(u, v)
     best, best_edges = nodes, len(u)
     # Some nodes remain at d = `low`. None do at `high`, so no density reaches it.

@@ -9,8 +9,11 @@ from densewatch.density.finding import Finding
 from densewatch.density.names import Names
 from densewatch.density.plan import SKETCHES, Plan
 
-_ASSUMPTION = "an edge is present while its insertions outnumber its deletions, which never outnumber them"
-REPEATS_WARNING = "the input repeats edges and deletes some: in a sketch, an edge listed twice stays until it is deleted twice"
+_ASSUMPTION = "each deletion undoes one earlier insertion of its edge"
+REPEATS_WARNING = (
+    "the input repeats edges and deletes some: "
+    "in a sketch, an edge that is listed twice stays until it is deleted twice"
+)
 
 
 class Estimate(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
@@ -45,13 +48,17 @@ class Wording:
     def estimate(self, finding: Finding, held_bytes: int, updates: int, deletions: bool) -> Estimate:
         if not finding.density:
             finding = finding._replace(nodes=(), targets=None if finding.targets is None else ())
-        if finding.nodes is not self._last and not (isinstance(self._last, range) and finding.nodes == self._last):
+        if finding.nodes is not self._last and not (
+            isinstance(self._last, range) and finding.nodes == self._last
+        ):
             self._spell(finding)
         guarantee, warnings = self._plan.factor, []
         ceiling = min(finding.ceiling, (len(self._names) - 1) / 2)
         if finding.rate < 1 and ceiling > guarantee * finding.density > 0:
             guarantee = ceil(100 * ceiling / finding.density) / 100
-            warnings.append(f"the sample is too small to promise a factor {self._plan.factor}; take more samples")
+            warnings.append(
+                f"the sample is too small to promise a factor {self._plan.factor}; take more samples"
+            )
         if finding.repeats and deletions:
             warnings.append(REPEATS_WARNING)
         return Estimate(

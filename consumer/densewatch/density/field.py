@@ -11,7 +11,8 @@ _LOW = 2**31 - 1
 def times(a: Hashes, b: Hashes) -> Hashes:
     a_high, a_low, b_high, b_low = a >> 31, a & _LOW, b >> 31, b & _LOW
     middle = _times_2_to_31((a_high * b_low + a_low * b_high) % PRIME)
-    return (2 * a_high * b_high + middle + a_low * b_low) % PRIME
+    product: Hashes = (2 * a_high * b_high + middle + a_low * b_low) % PRIME
+    return product
 
 
 def inverses(counts: Ints) -> Hashes:

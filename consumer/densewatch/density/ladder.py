@@ -1,8 +1,8 @@
 """A dense set after every update, from decompositions at rising thresholds: Bhattacharya et al., §4 and §6.
 
-The paper updates every decomposition and reads a value off the highest with a top level. Here one rung is kept
-clean, which puts a ceiling on every density, and the answer is a real set (the witness) within the factor of
-that ceiling. Other rungs note what they missed, and catch up only if they are needed again.
+The paper updates every decomposition and reads a value off the highest with a top level. Here one rung is
+kept clean, which puts a ceiling on every density, and the answer is a real set (the witness) within the
+factor of that ceiling. Other rungs note what they missed, and catch up only if they are needed again.
 """
 
 from dataclasses import dataclass, field

@@ -13,7 +13,7 @@ ALPHA = 2.3
 """A node rises with αd neighbours and falls with fewer than d. The gap pays for the moves when α > 2."""
 _START_SLACK = 0.05
 # What CPython's lists and sets take, as traced.
-_NODE_BYTES, _EDGE_BYTES = 480, 130
+_NODE_BYTES, _LEVEL_BYTES, _EDGE_BYTES = 400, 330, 130
 
 
 def density_of(edges: int, sizes: list[int]) -> float:
@@ -37,7 +37,7 @@ class Levels:
         lower, height, ids = np.minimum(level[u], level[v]), int(level.max(initial=0)), nodes.tolist()
 
         self.friends: dict[int, list[set[int]]] = {}
-        """The paper's FRIENDS: a node has a set for each level up to its own, and an edge is in its lower end's."""
+        """The paper's FRIENDS: a set for each level up to the node's. An edge is at its lower end's level."""
         self._members: list[list[set[int]]] = [[set() for _ in rise] for _ in range(height + 1)]
         self._edges_at: list[int] = np.bincount(lower, minlength=height + 1).tolist()
         for node, at in zip(ids, level.tolist(), strict=True):
@@ -47,11 +47,12 @@ class Levels:
         for x, y, at in zip(u.data, v.data, lower.data, strict=True):
             lists[x][at].add(ids[y])
             lists[y][at].add(ids[x])
+        self._climbed = int(level.sum())
         self._dirty: deque[int] = deque(nodes[level == height].tolist())
 
     @property
     def bytes(self) -> int:
-        return _NODE_BYTES * len(self.friends) + _EDGE_BYTES * self.edge_count
+        return _NODE_BYTES * len(self.friends) + _LEVEL_BYTES * self._climbed + _EDGE_BYTES * self.edge_count
 
     def has(self, u: int, v: int) -> bool:
         of_u, of_v = self.friends.get(u), self.friends.get(v)
@@ -82,7 +83,7 @@ class Levels:
         self._dirty += (u, v)
 
     def recover(self, limit: int) -> bool:
-        """Move nodes until all are clean (Figures 1 and 5). Pause, with False, before one rises past `limit`."""
+        """Move nodes until all are clean (Figures 1 and 5). Stop with False before one passes `limit`."""
         while self._dirty:
             node = self._dirty[0]
             lists, side = self.friends.get(node), node & self._side
@@ -153,5 +154,6 @@ class Levels:
     def _record_move(self, node: int, old: int, new: int, edges: int) -> None:
         self._members[old][node & self._side].remove(node)
         self._members[new][node & self._side].add(node)
+        self._climbed += new - old
         self._edges_at[old] -= edges
         self._edges_at[new] += edges

@@ -1,8 +1,8 @@
 """`dynamic-sketch`: the dynamic method on a sample that the sketch refills. Bhattacharya et al., §5.
 
 In a sparse phase (§5.4) the sample is the whole graph. In a dense one (§5.5) it is the edges below a cutoff,
-which falls when the sample outgrows its room, and rises when deletions thin it. As in Figure 2, the two limits
-lie apart, so many updates pay for each change.
+which falls when the sample outgrows its room, and rises when deletions thin it. As in Figure 2, the two
+limits lie apart, so many updates pay for each change.
 """
 
 from collections import defaultdict

@@ -22,7 +22,7 @@ FACTORS = {
     "sublinear": 2,
 }
 SKETCHES = ("sketch", "one-pass", "dynamic-sketch")
-_SAMPLING = (*SKETCHES, "sublinear")
+SAMPLING = (*SKETCHES, "sublinear")
 _MIN_EPSILON, _MAX_SAMPLES, _MAX_DEFAULT_SAMPLES = 0.001, 10_000_000, 1_000_000
 
 
@@ -49,10 +49,14 @@ def make_plan(method: str, epsilon: float | None, samples: int | None, seed: int
     if method == "exact" and epsilon is not None:
         raise SettingsError("epsilon does not apply to the method exact, which has no error; choose a method")
     for name, value, least, most in (("samples", samples, 1, _MAX_SAMPLES), ("seed", seed, 0, 2**64 - 1)):
-        if value is not None and method not in _SAMPLING:
-            raise SettingsError(f"{name} does not apply to the method {method}, only to {', '.join(_SAMPLING)}")
+        if value is not None and method not in SAMPLING:
+            raise SettingsError(
+                f"{name} does not apply to the method {method}, only to {', '.join(SAMPLING)}"
+            )
         if value is not None and not (isinstance(value, int) and least <= value <= most):
-            raise SettingsError(f"{name} must be a whole number from {least} to {most:,}, not {excerpt(value)}")
+            raise SettingsError(
+                f"{name} must be a whole number from {least} to {most:,}, not {excerpt(value)}"
+            )
     if epsilon is None:
         epsilon = {"exact": 0.0, "sketch": 0.1}.get(method, 0.5)
     elif not (isinstance(epsilon, int | float) and _MIN_EPSILON <= epsilon <= 1):

@@ -8,16 +8,16 @@ see check the figure, and cap it.
 from collections.abc import Callable
 from math import sqrt
 
+import numpy as np
+
 from densewatch.arrays import Ints
 from densewatch.density.decomposition import Subgraph
 from densewatch.density.finding import Finding
 
-import numpy as np
-
 PARTS = 4
 """One part of a sample checks what a search of the others found."""
 _DEVIATIONS = 3
-# The check is itself a lower bound, on a set found with fewer edges, so the figure may exceed it by this much.
+# The check is itself a lower bound, on a set found with fewer edges, so the figure may pass it by this much.
 _ALLOWANCE = 1.05
 
 
@@ -60,7 +60,9 @@ def scaled_ceiling(sample_ceiling: float, rate: float) -> float:
 def or_whole_graph(finding: Finding, sampled: int, node_count: int) -> Finding:
     """A sample that is too thin to show any dense set still tells the density of all the nodes together."""
     density = min(_at_least(sampled, finding.rate) / node_count, (node_count - 1) / 2)
-    return finding._replace(density=density, nodes=range(node_count)) if density > finding.density else finding
+    return (
+        finding._replace(density=density, nodes=range(node_count)) if density > finding.density else finding
+    )
 
 
 def _at_least(seen: int, chance: float) -> float:

@@ -70,7 +70,9 @@ class Coordinator:
         received = summary.decode(data)
         for name, value in vars(_plan_of(received)).items():
             if value != (first := getattr(self.plan, name)):
-                raise InputError(f"this summary has {name} {value}, but the first has {first}; sites must agree")
+                raise InputError(
+                    f"this summary has {name} {value}, but the first has {first}; sites must agree"
+                )
         self._take(received, len(data))
 
     def estimate(self) -> Estimate:

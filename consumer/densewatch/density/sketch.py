@@ -1,6 +1,6 @@
 """The linear sketch of all small-space methods: after any deletions, it gives back a uniform sample of edges.
 
-It stands in for the ℓ0-samplers of McGregor, Tench, Vorotnikova and Vu (§3) and of Bhattacharya et al. (§5.2).
+It replaces the ℓ0-samplers of McGregor, Tench, Vorotnikova and Vu (§3) and of Bhattacharya et al. (§5.2).
 A hash gives each edge a priority, and each doubling of priorities has a table. The low tables hold few edges
 however large the graph is, so they can be listed, and the edges of lowest priority are the sample.
 """

@@ -1,4 +1,4 @@
-"""`sketch` (McGregor et al., §3.2) and `one-pass` (Bhattacharya et al., §3): recover a sample, then solve it."""
+"""`sketch` (McGregor et al., §3.2) and `one-pass` (Bhattacharya et al., §3): solve a recovered sample."""
 
 from collections.abc import Callable
 

@@ -54,7 +54,8 @@ def unpack(summary: Summary, sketch: Sketch, names: Names) -> None:
     """Add a summary to a sketch of the same size and seed."""
     tables = sketch.tables()
     if len(summary.edges) % 12 or any(
-        not 0 <= index < len(tables) or len(cells) != tables[0].nbytes for index, cells in summary.tables.items()
+        not 0 <= index < len(tables) or len(cells) != tables[0].nbytes
+        for index, cells in summary.tables.items()
     ):
         raise InputError(_DAMAGED)
     rows = np.frombuffer(summary.edges, "<i4").reshape(3, -1).astype(np.int64)
@@ -77,11 +78,13 @@ def decode(data: bytes) -> Summary:
     rest = data[len(MAGIC) :]
     version, checksum, frame = int.from_bytes(rest[:2], "little"), rest[2:34], rest[34:]
     if version > _VERSION:
-        raise InputError(f"the summary has version {version}, and this release reads {_VERSION}; upgrade densewatch")
+        raise InputError(
+            f"the summary has version {version}, and this release reads {_VERSION}; upgrade densewatch"
+        )
     try:
-        if version and hashlib.sha256(frame).digest() == checksum:
-            if 0 <= zstandard.frame_content_size(frame) <= MAX_BYTES:
-                return msgspec.msgpack.decode(zstandard.decompress(frame), type=Summary)
+        intact = version and hashlib.sha256(frame).digest() == checksum
+        if intact and 0 <= zstandard.frame_content_size(frame) <= MAX_BYTES:
+            return msgspec.msgpack.decode(zstandard.decompress(frame), type=Summary)
     except (zstandard.ZstdError, msgspec.DecodeError, UnicodeError, RecursionError):
         pass
     raise InputError(_DAMAGED)

@@ -1,4 +1,4 @@
-"""An invertible Bloom lookup table (Goodrich and Mitzenmacher 2011): sums from which few edges can be listed."""
+"""An invertible Bloom lookup table (Goodrich and Mitzenmacher 2011): sums that can list a few edges."""
 
 from math import sqrt
 from typing import NamedTuple

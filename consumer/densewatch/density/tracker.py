@@ -84,7 +84,9 @@ def sublinear_estimate(
     def neighbour(node: int, i: int) -> int:
         name = lists[node][i]
         if name not in names.numbers:
-            raise InputError(f"{excerpt(name)} is a neighbour of {excerpt(names.texts[node])}, but has no list")
+            raise InputError(
+                f"{excerpt(name)} is a neighbour of {excerpt(names.texts[node])}, but has no list"
+            )
         return names.numbers[name]
 
     finding = query_graph(list(map(len, lists)), neighbour, plan)

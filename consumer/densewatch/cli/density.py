@@ -1,0 +1,134 @@
+"""`densewatch density`: the densest subgraph of a stream with deletions."""
+
+import hashlib
+from pathlib import Path
+from typing import Any
+
+import click
+from click.core import ParameterSource
+
+from densewatch.cli.input_options import with_input_options
+from densewatch.cli.options import with_settings
+from densewatch.reading.options import InputOptions
+from densewatch.settings import Settings
+
+_METHODS = ["exact", "sketch", "one-pass", "dynamic", "dynamic-sketch", "directed", "sublinear"]
+_TIMED_OPTIONS = ("columns", "tag", "date_order", "order")
+
+
+@click.command("density", short_help="Find the densest subgraph of a stream with deletions.")
+@click.argument("files", nargs=-1, required=True, metavar="FILE")
+@click.option(
+    "--method", type=click.Choice(_METHODS), metavar="M", help="[default: exact; with --save, one-pass]"
+)
+@click.option(
+    "--epsilon", type=float, metavar="E", help="ε, from 0.001 to 1.  [default: 0.5; for sketch, 0.1]"
+)
+@click.option(
+    "--samples",
+    type=int,
+    metavar="N",
+    help="The edges that a sketch recovers, or the queries of sublinear.  [default: set by ε]",
+)
+@click.option("--seed", type=int, metavar="N", help="Picks the sample.  [default: from reservoir.seed]")
+@click.option("--every", type=click.IntRange(1), metavar="N", help="Also answer after every N updates.")
+@click.option(
+    "--sliding",
+    is_flag=True,
+    help="Read timed events of one tag (see --tag). An edge leaves window.length after it was last seen.",
+)
+@click.option(
+    "--save",
+    type=click.Path(path_type=Path, readable=False),
+    metavar="OUT",
+    help="Be one of several sites: write a summary in place of an answer.",
+)
+@click.option("--merge", is_flag=True, help="Answer from the summaries in one or more FILEs.")
+@with_input_options
+@with_settings
+def command(
+    settings: Settings,
+    input_options: InputOptions,
+    files: tuple[str, ...],
+    every: int | None,
+    sliding: bool,
+    save: Path | None,
+    merge: bool,
+    **choices: Any,
+) -> None:
+    """Find the set of nodes S with the highest |E(S)|/|S|, and print it as JSON Lines.
+
+    A line of FILE is `u v` or `+ u v` to insert an edge, and `- u v` to delete one. `-` is standard input.
+
+    \b
+    M is one of:
+      exact           The optimum.
+      sketch          Within 1+ε, from a sketch of fixed size.
+      one-pass        Within 2+ε, from the same sketch, without max-flow.
+      dynamic         Within 4+ε after every update.
+      dynamic-sketch  The same, from a sketch.
+      directed        Directed density, within 8+ε after every update.
+      sublinear       Within 2+ε, reading a part of the stored graph.
+
+    The sketches assume that an edge is never deleted more often than it was inserted, and they keep an edge
+    that was listed twice until it has been deleted twice.
+
+    \b
+    Examples:
+      densewatch density edges.txt.gz --method dynamic --every 10000
+      densewatch density east.txt --save east.summary
+      densewatch density --merge east.summary west.summary
+    """
+    _check_combination(len(files), sliding, save is not None, merge)
+
+    from densewatch.cli.outputs import check_outputs
+    from densewatch.density import Site, Tracker, runs
+    from densewatch.density.edge_list import read_updates
+    from densewatch.density.plan import SAMPLING
+    from densewatch.density.sliding import sliding_updates
+    from densewatch.reading.source import Source
+    from densewatch.reading.stream import read_edges
+    from densewatch.reading.tally import Tally
+
+    tally = Tally()
+    if merge:
+        runs.merge_files(files, choices, tally)
+        return
+    source = Source(files[0])
+    method = choices["method"] = choices["method"] or ("one-pass" if save else "exact")
+    if choices["seed"] is None and method in SAMPLING:
+        choices["seed"] = _public_seed(settings.reservoir.seed)
+    if sliding:
+        batches = read_edges(settings, files, input_options, tally)
+        updates = sliding_updates(batches, input_options.tag, settings.window.length_ms, method)
+    else:
+        updates = read_updates(files[0], input_options.encoding, tally.note)
+    if save:
+        check_outputs({"--save": save}, [source.status])
+        runs.save(Site(**choices), method, updates, save)
+    else:
+        runs.follow(Tracker(**choices), updates, every, source.name, sliding, tally)
+    if sliding:
+        click.echo("\n".join(tally.summary()), err=True)
+    click.get_current_context().exit(0 if tally.complete else 2)
+
+
+def _check_combination(file_count: int, sliding: bool, save: bool, merge: bool) -> None:
+    context = click.get_current_context()
+    for applies, options, reason in (
+        (merge, ("every", "sliding", "save", "encoding", *_TIMED_OPTIONS), "does not apply to --merge"),
+        (save, ("every", "sliding"), "does not apply to --save"),
+        (not sliding, _TIMED_OPTIONS, "applies only with --sliding"),
+    ):
+        for option in options:
+            if applies and context.get_parameter_source(option) is not ParameterSource.DEFAULT:
+                raise click.UsageError(f"--{option.replace('_', '-')} {reason}")
+    if file_count > 1 and not (merge or sliding):
+        raise click.UsageError("give one FILE; only --merge and --sliding take several")
+    if str(context.params["save"]) == "-":
+        raise click.UsageError("--save takes a file, since standard output carries the report")
+
+
+def _public_seed(secret: int) -> int:
+    """A summary holds its seed, and must not give away the worker's."""
+    return secret and int.from_bytes(hashlib.sha256(secret.to_bytes(8)).digest()[:8])

@@ -1,0 +1,93 @@
+"""What `densewatch density` does with its files."""
+
+import sys
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+
+import msgspec
+
+from densewatch.density import summary
+from densewatch.density.edge_list import Update
+from densewatch.density.estimate import REPEATS_WARNING, Estimate
+from densewatch.density.sites import Site, coordinate
+from densewatch.density.tracker import Tracker
+from densewatch.errors import InputError
+from densewatch.events.times import format_time
+from densewatch.reading.source import Source
+from densewatch.reading.tally import Tally
+
+
+def follow(
+    tracker: Tracker, updates: Iterable[Update], every: int | None, name: str, timed: bool, tally: Tally
+) -> None:
+    """An update's place is its time if `timed`, and its line otherwise."""
+
+    def report(place: int | None) -> None:
+        try:
+            estimate = tracker.estimate()
+        except InputError as error:
+            raise InputError(f"{name}, at or before line {place}: {error}") from None
+        if timed and place is not None:
+            # Here every repeat is deleted in its turn, as the sketches assume.
+            warnings = tuple(warning for warning in estimate.warnings if warning != REPEATS_WARNING)
+            estimate = msgspec.structs.replace(estimate, time=format_time(place), warnings=warnings)
+        _write_estimate(estimate, tally)
+
+    place, unreported = None, 0
+    for sign, u, v, place in updates:
+        if sign > 0:
+            tracker.insert(u, v)
+        else:
+            try:
+                tracker.delete(u, v)
+            except InputError as error:
+                raise InputError(f"{name}, line {place}: {error}") from None
+        unreported += 1
+        if unreported == every:
+            report(place)
+            unreported = 0
+    if unreported or place is None:
+        report(place)
+
+
+def save(site: Site, method: str, updates: Iterable[Update], path: Path) -> None:
+    count = 0
+    for sign, u, v, _ in updates:
+        (site.insert if sign > 0 else site.delete)(u, v)
+        count += 1
+    _write({"method": method, "updates": count, "bytes_sent": path.write_bytes(site.summary())})
+
+
+def merge_files(paths: Sequence[str], given: dict[str, object], tally: Tally) -> None:
+    """`given` holds the options on the command line, which the summaries must have been saved with."""
+    coordinator = coordinate(_summaries([Source(path) for path in paths]))
+    for option, value in given.items():
+        if value is not None and value != (saved := getattr(coordinator.plan, option)):
+            raise InputError(f"the summaries were saved with --{option} {saved}, not {value}")
+    _write_estimate(coordinator.estimate(), tally)
+
+
+def _summaries(sources: list[Source]) -> Iterator[tuple[str, bytes]]:
+    seen = set()
+    for source in sources:
+        if (identity := (source.status.st_dev, source.status.st_ino)) in seen:
+            raise InputError(f"{source.name} is given twice, which would count its updates twice")
+        seen.add(identity)
+        data = bytearray()
+        for chunk in source.chunks():
+            data += chunk
+            # There is no need to read on through a file that will be refused.
+            if not summary.MAGIC.startswith(data[: len(summary.MAGIC)]) or len(data) > summary.MAX_BYTES:
+                break
+        yield source.name, bytes(data)
+
+
+def _write_estimate(estimate: Estimate, tally: Tally) -> None:
+    for warning in estimate.warnings:
+        tally.note(warning)
+    _write(estimate)
+
+
+def _write(line: object) -> None:
+    sys.stdout.buffer.write(msgspec.json.encode(line) + b"\n")
+    sys.stdout.buffer.flush()
