@@ -24,11 +24,11 @@ def as_header(line: str, columns: Mapping[str, str]) -> Header | None:
     return None
 
 
-def why_no_header(lines: list[str], columns: Mapping[str, str]) -> tuple[int, str]:
+def why_no_header(lines: Mapping[int, str], columns: Mapping[str, str]) -> tuple[int, str]:
     """The number of the line that comes closest to a header, and what it lacks."""
     candidates = [
         (number, split_loosely(line, separator) or [line])
-        for number, line in enumerate(lines, 1)
+        for number, line in lines.items()
         for separator in _SEPARATORS
     ]
     number, names = max(candidates, key=lambda entry: (len(find_fields(entry[1], columns)), len(entry[1])))

@@ -11,7 +11,7 @@ from densewatch.events.nesting import too_deep
 from densewatch.reading.collector import Collector
 from densewatch.reading.encoding import NOT_TEXT, has_undecoded
 from densewatch.reading.layout import Layout, find_layout, what_is_missing
-from densewatch.reading.posts.platforms import Reader, platform_reader
+from densewatch.reading.posts.platforms import ACCOUNT_KEYS, Reader, nests_account, platform_reader
 from densewatch.reading.posts.post import EDIT, NOT_A_POST, BadRecord
 from densewatch.reading.rows import add_rows
 from densewatch.reading.table import CODE_FENCE
@@ -27,7 +27,7 @@ class JsonRecords:
     def __init__(self, collector: Collector) -> None:
         self._collector = collector
         self._limits = collector.settings.limits
-        self._readers: dict[_Shape, Reader | Layout | str] = {}
+        self._readers: dict[tuple[_Shape, bool], Reader | Layout | str] = {}
         self._event = "update"
 
     def add(self, places: Sequence[int], texts: list[str]) -> Iterator[None]:
@@ -37,9 +37,9 @@ class JsonRecords:
             parsed = [(p, r) for p, text in zip(places, texts, strict=True) for r in self._parse(p, text)]
             places, records = [place for place, _ in parsed], [record for _, record in parsed]
         start = 0
-        for shape, group in groupby(records, tuple):
-            run = list(group)
-            yield from self._add_run(shape, places[start : start + len(run)], run)
+        for shape, nested, run in _runs(records):
+            reader = self._reader(shape, nested)
+            yield from self._add_run(reader, shape, places[start : start + len(run)], run)
             start += len(run)
 
     def _parse_clean(self, texts: list[str]) -> list[dict[str, Any]] | None:
@@ -86,8 +86,13 @@ class JsonRecords:
             return line
         return ""
 
-    def _add_run(self, shape: _Shape, places: Sequence[int], records: list[dict[str, Any]]) -> Iterator[None]:
-        reader = self._reader(shape, records[0])
+    def _add_run(
+        self,
+        reader: Reader | Layout | str,
+        shape: _Shape,
+        places: Sequence[int],
+        records: list[dict[str, Any]],
+    ) -> Iterator[None]:
         if isinstance(reader, dict):
             columns = {field: list(map(itemgetter(shape[at]), records)) for field, at in reader.items()}
             yield from add_rows(self._collector, dict(columns), places)
@@ -103,16 +108,30 @@ class JsonRecords:
             except (BadRecord, msgspec.MsgspecError) as error:
                 self._collector.reject(place, str(error))
 
-    def _reader(self, shape: _Shape, record: dict[str, Any]) -> Reader | Layout | str:
+    def _reader(self, shape: _Shape, nested: bool) -> Reader | Layout | str:
         """A platform's reader, the layout of a flat record, or why there is neither."""
-        if (reader := self._readers.get(shape)) is None:
+        if (reader := self._readers.get((shape, nested))) is None:
             given = self._collector.options.columns
             layout = find_layout(shape, given)
             named = layout and (given.keys() - {"ts", "tag"} or "src" in layout)
-            reader = (None if named else platform_reader(record)) or layout or what_is_missing(shape, given)
+            reader = (
+                (None if named else platform_reader(set(shape), nested))
+                or layout
+                or what_is_missing(shape, given)
+            )
             if len(self._readers) < _MOST_SHAPES and sum(map(len, shape)) < _MOST_SHAPES:
-                self._readers[shape] = reader
+                self._readers[shape, nested] = reader
         return reader
+
+
+def _runs(records: list[dict[str, Any]]) -> Iterator[tuple[_Shape, bool, list[dict[str, Any]]]]:
+    """Neighbours that are read the same way."""
+    for shape, group in groupby(records, tuple):
+        run = list(group)
+        if ACCOUNT_KEYS.isdisjoint(shape):
+            yield shape, False, run
+        else:
+            yield from ((shape, nested, list(part)) for nested, part in groupby(run, nests_account))
 
 
 def _is_page(record: dict[str, Any]) -> bool:

@@ -15,10 +15,10 @@ _scan = json.JSONDecoder(parse_int=len, parse_float=len).raw_decode
 
 
 class JsonValues:
-    def __init__(self, reject: Callable[[int, str], None]) -> None:
+    def __init__(self, reject: Callable[[int, str], None], first_line: int) -> None:
         self._reject = reject
         self._text = ""
-        self._line = 1
+        self._line = first_line
         self._counted_to = 0
         self._last_line = self._items = self._open_arrays = 0
         self._indent: str | None = None

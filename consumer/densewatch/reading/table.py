@@ -13,7 +13,7 @@ from densewatch.reading.tally import counted
 from densewatch.reading.text import MAX_LINE_CHARS
 
 CODE_FENCE = "```"
-_UNCLOSED = "a quote opens here and is not closed"
+_UNCLOSED = "a quote opens here and is not closed on this line"
 
 
 class Table:

@@ -9,6 +9,7 @@ from densewatch.terminal import excerpt
 Reader = Callable[[dict[str, Any]], Iterator[Outcome]]
 """Raises BadRecord, or one of msgspec's errors."""
 
+ACCOUNT_KEYS = {"account", "user", "author"}
 _TWITTER_NOTICES = {
     "delete",
     "limit",
@@ -21,21 +22,26 @@ _TWITTER_NOTICES = {
 _X_ENVELOPE = {"data", "includes", "errors", "meta", "matching_rules", "__twarc"}
 
 
-def platform_reader(record: dict[str, Any]) -> Reader | None:
+def nests_account(record: dict[str, Any]) -> bool:
+    """A platform describes the author in an object. A flat post has just a name under the same key."""
+    return any(isinstance(record.get(key), dict) for key in ACCOUNT_KEYS)
+
+
+def platform_reader(keys: set[str], nested: bool) -> Reader | None:
+    """`nested` is from `nests_account`."""
     from densewatch.reading.posts import bluesky, mastodon, twitter, x
 
-    keys = record.keys()
     signs: list[tuple[object, Reader]] = [
         (keys >= {"did", "time_us"}, bluesky.read_v1),
         ("$type" in keys and keys & {"payload", "seq", "error"}, bluesky.read_v2),
-        (isinstance(record.get("account"), dict), mastodon.read_status),
+        (nested and "account" in keys, mastodon.read_status),
         ("event" in keys and keys <= {"event", "payload", "stream"}, mastodon.read_message),
-        (isinstance(record.get("user"), dict), twitter.read_tweet),
+        (nested and "user" in keys, twitter.read_tweet),
         ("statuses" in keys, twitter.read_search),
         (len(keys) == 1 and keys <= _TWITTER_NOTICES, _read_notice),
         (keys and (keys <= _X_ENVELOPE or keys >= {"data", "includes"}), x.read_response),
-        (isinstance(record.get("author"), dict) and "text" in keys, x.read_flattened),
-        (keys >= {"text", "author_id"} and not isinstance(record.get("author"), str), x.read_flattened),
+        (nested and "text" in keys, x.read_flattened),
+        (keys >= {"id", "text", "author_id", "created_at"} and "author" not in keys, x.read_flattened),
         (keys >= {"title", "detail"} or keys == {"error"}, _read_refusal),
     ]
     return next((reader for sign, reader in signs if sign), None)
