@@ -23,7 +23,7 @@ from densewatch.monitoring.partitions import Partition
 from densewatch.settings import Settings
 from densewatch.settings.kafka import KafkaSettings
 
-_PATIENCE_S = 15
+_PATIENCE_S = 30
 _PARTITIONS = 4  # Of every topic on the mock cluster.
 # With the classic protocol, the mock cluster takes three seconds to form a group.
 _PROPERTIES = {"group.protocol": "consumer", "fetch.wait.max.ms": "20"}

@@ -92,7 +92,8 @@ def _finding(alert: Alert) -> str:
     status = click.style(f"{word:<8}", fg=colour, bold=word.isupper())
     if alert.status == "resolved":
         return f"{status} {alert.tag}: the group is gone"
-    return f"{status} {alert.tag}: {alert.shape} of {alert.source_count}, density {alert.density:.2f}"
+    shape = "2-core" if alert.rule == "giant" else alert.shape
+    return f"{status} {alert.tag}: {shape} of {alert.source_count}, density {alert.density:.2f}"
 
 
 def _count(number: int, noun: str) -> str:

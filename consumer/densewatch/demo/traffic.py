@@ -18,8 +18,8 @@ START_MS = 1_704_096_000_000  # 2024-01-01T08:00:00Z
 PLANTED_FROM_MS = START_MS + _QUIET_HOURS * HOUR_MS
 PLANTED_UNTIL_MS = PLANTED_FROM_MS + _DENSE_HOURS * HOUR_MS
 PLANTED_TAG = "#election"
-# The planted tag has about twice the edges that a default reservoir holds, so the demo does sample.
-_ACCOUNTS = {PLANTED_TAG: 20_000, "#football": 6000, "#music": 3000, "#recipes": 1500}
+# The planted tag has more edges than a default reservoir holds, so the demo does sample.
+_ACCOUNTS = {PLANTED_TAG: 15_000, "#football": 3000, "#music": 2000, "#recipes": 1200}
 TAGS = list(_ACCOUNTS)
 _GAMMA, _DELTA = 0.6, 0.38
 
