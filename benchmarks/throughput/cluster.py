@@ -26,7 +26,7 @@ TIMEOUT_S = 60
 class Cluster:
     def __init__(self, address):
         self.address = address
-        self._admin = AdminClient({"bootstrap.servers": address})
+        self._admin = AdminClient({"bootstrap.servers": address, "log_level": 2})
 
     def fill(self, load):
         """Write the load's topic, unless an earlier run did."""
@@ -95,7 +95,7 @@ class Cluster:
 
 def producer(address, linger_ms):
     options = {"linger.ms": linger_ms, "queue.buffering.max.messages": 0, "enable.idempotence": True}
-    return Producer({"bootstrap.servers": address, "delivery.report.only.error": True, **options})
+    return Producer({"bootstrap.servers": address, "log_level": 2, **options})
 
 
 def _partitions(topic):
