@@ -3,9 +3,17 @@
 import bisect
 from dataclasses import dataclass
 
+import numpy as np
+
+from densewatch.arrays import Floats
 from densewatch.detection.sample import Sample
 
-SEARCH_SHARE = 0.75
+_LEAST_SEARCHED = 0.75
+
+
+def search_part(share: Floats | float) -> Floats:
+    """The search gets three quarters of a reservoir, and more when the check has little to vouch for."""
+    return np.interp(share, (0.4, 1.0), (_LEAST_SEARCHED, 0.95))
 
 
 @dataclass(frozen=True)
@@ -23,7 +31,9 @@ class Split:
         if sample.share >= 1:
             return cls(len(sample.u), 1.0, 1.0)
         # Cut by rank, not by a share of `share`: the search then depends on no priority above its own.
-        edges = int(len(sample.u) * SEARCH_SHARE)
+        edges = int(len(sample.u) * _LEAST_SEARCHED)
+        if edges:
+            edges = int(len(sample.u) * search_part(sample.priority[edges - 1] / _LEAST_SEARCHED))
         last = float(sample.priority[edges - 1]) if edges else 0.0
         return cls(edges, last, (sample.share - last) / (1 - last))
 

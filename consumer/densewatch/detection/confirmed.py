@@ -1,28 +1,54 @@
 """The rule `confirmed`: groups that one part of a sample finds, and the other part confirms."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
+from densewatch.arrays import Octets
 from densewatch.detection.bound import Split, fewest_trials
 from densewatch.detection.links import Candidate, Links
-from densewatch.detection.sample import Group, Sample
+from densewatch.detection.sample import BACKWARD, FORWARD, Group, Sample
 from densewatch.detection.search import search
 from densewatch.settings.detection import DetectionSettings
+
+# Sides of a farm that differ by less than this factor are told apart by the direction of its edges.
+_COMPARABLE_SIDES = 4
+_ONE_WAY = 0.9
 
 
 def find_groups(sample: Sample, thresholds: DetectionSettings) -> list[Group]:
     """The rings and farms whose density is at least `min_density`, at the stated confidence."""
     return [
-        group for group in check_candidates(sample, thresholds) if group.density_low >= thresholds.min_density
+        group
+        for group, needed in check_candidates(sample, thresholds)
+        if group.density_low >= thresholds.min_density and _links_each(group) >= needed
     ]
 
 
-def check_candidates(sample: Sample, thresholds: DetectionSettings) -> list[Group]:
-    """Every candidate with its bound, however low. The search is handed nothing of the check part."""
+def check_candidates(sample: Sample, thresholds: DetectionSettings) -> Iterator[tuple[Group, float]]:
+    """Every candidate with its bound, however low, and its `links_needed`. The search sees no check edge."""
     split = Split.of(sample)
     part = slice(split.search_edges)
     links = Links(sample.u[part], sample.v[part], sample.node_count)
-    candidates = search(links, sample.directions[part], split.search_share, thresholds)
-    return [_check(found, sample, split, thresholds.error) for found in candidates]
+    for found, needed in search(links, split.search_share, thresholds):
+        oriented = _oriented(found, links, sample.directions[part], thresholds.min_size)
+        yield _check(oriented, sample, split, thresholds.error), needed
+
+
+def _links_each(group: Group) -> float:
+    """The links of a node on the larger side: a cautious figure, halfway down to the bound."""
+    return (group.density + group.density_low) / 2 * min(len(group.sources), len(group.targets))
+
+
+def _oriented(found: Candidate, links: Links, directions: Octets, min_size: int) -> Candidate:
+    """A farm's targets are the few, unless they are a crowd too and send nearly all of its edges."""
+    if found.ring or len(found.targets) < max(min_size, len(found.sources) / _COMPARABLE_SIDES):
+        return found
+    inside = np.flatnonzero(found.joins(links.u, links.v, links.node_count))
+    towards_sources = np.where(links.flags(found.sources)[links.u[inside]], BACKWARD, FORWARD)
+    if np.count_nonzero(directions[inside] == towards_sources) > _ONE_WAY * len(inside):
+        return Candidate(found.targets, found.sources, ring=False)
+    return found
 
 
 def _check(found: Candidate, sample: Sample, split: Split, error: float) -> Group:

@@ -11,6 +11,7 @@ class Links:
     """Every edge twice, as tail → head and back."""
 
     def __init__(self, u: Ints, v: Ints, node_count: int) -> None:
+        self.u, self.v = u, v
         self.node_count = node_count
         self.edge_count = len(u)
         self.tail = np.concatenate([u, v])
@@ -24,7 +25,25 @@ class Links:
 
     def into(self, nodes: Ints) -> Ints:
         """For every node of the graph, its links to these."""
-        return np.bincount(self.tail[self.flags(nodes)[self.head]], minlength=self.node_count)
+        return np.bincount(self.tail.compress(self.flags(nodes).take(self.head)), minlength=self.node_count)
+
+    def where(self, edges: Flags) -> "Links":
+        return Links(self.u[edges], self.v[edges], self.node_count)
+
+
+def renumber(u: Ints, v: Ints, node_count: int) -> tuple[Ints, Ints, Ints]:
+    """The nodes that these edges touch, and the edges with each node's place in that list."""
+    used = np.zeros(node_count, bool)
+    used[u] = used[v] = True
+    nodes = np.flatnonzero(used)
+    number = np.empty(node_count, np.int64)
+    number[nodes] = np.arange(len(nodes))
+    return nodes, number[u], number[v]
+
+
+def octaves(degree: Ints) -> Ints:
+    """0 for a degree up to 1, 1 for 2 and 3, 2 for 4 to 7, and so on."""
+    return np.log2(np.maximum(degree, 1)).astype(np.int64)
 
 
 @dataclass(frozen=True)

@@ -1,160 +1,148 @@
 """Who is in a group: each node by the odds that it is a member rather than an outsider.
 
-A member links each node of the other side with one chance, the group's, and has about as many links elsewhere as
-the other members. An outsider's links land in the group at the rate at which outsiders' links do.
+A member links each node of the other side with one chance, the group's, and has about as many links elsewhere
+as the other members. An outsider's links land in the group at the rate at which outsiders' links do.
 """
 
 import math
 
 import numpy as np
 
-from densewatch.arrays import Floats, Ints
-from densewatch.detection.links import Candidate, Links
+from densewatch.arrays import Flags, Floats, Ints
+from densewatch.detection.laws import fit_binomial, log_beta_binomial, log_binomial
+from densewatch.detection.links import Candidate, Links, octaves
 
-_MOST_ROUNDS = 8
-# The shape of the Beta law of an outsider's rate. Low, since real accounts differ far more than coin tosses.
-_OUTSIDER_SHAPE = 2.0
+_MOST_ROUNDS = 6
 # The share of members whose other links are like anyone's, not like those of their group.
 _ATYPICAL_MEMBERS = 0.2
+# With more links than this each, hardly a member has only one.
+_FEW_LINKS = 4
+_OCTAVES = 40
+_NOBODY = np.zeros(0, np.int64)
 
 
 class Membership:
-    def __init__(self, links: Links) -> None:
-        self._links = links
-        self._octave = octaves(links.degree)
-        self._nodes_by_octave = np.bincount(self._octave, minlength=64)
+    """Works on the 2-core, whose node i is `nodes[i]` of the whole graph."""
+
+    def __init__(self, whole: Links, core: Links, nodes: Ints, hopeless: float) -> None:
+        """It gives up early on a candidate with less than `hopeless` of its pairs joined."""
+        self._core, self._hopeless = core, hopeless
+        self._degree = whole.degree[nodes]
+        self._octave = octaves(self._degree)
+        self._ends = 2 * whole.edge_count
+        by_degree = np.bincount(whole.degree)
+        degrees = np.arange(len(by_degree))
+        self._nodes_by_octave = np.bincount(octaves(degrees), by_degree, _OCTAVES)
+        self._ends_by_octave = np.bincount(octaves(degrees), by_degree * degrees, _OCTAVES)
+        self._width = 2.0 ** np.arange(_OCTAVES)
+        self._share_by_octave = (self._nodes_by_octave + 1) / (whole.node_count * self._width)
+
+    def forget(self, found: Candidate) -> None:
+        """Drop a group's edges, so that no later seed drifts back into it."""
+        core = self._core
+        self._core = core.where(~found.joins(core.u, core.v, core.node_count))
 
     def settle(self, near: Ints, far: Ints) -> Candidate | None:
-        """Choose each side given the other until neither changes. A farm's larger side comes as its sources."""
-        for _ in range(_MOST_ROUNDS):
-            if min(len(near), len(far)) < 2:
-                return None
-            if 2 * np.count_nonzero(self._links.flags(near)[far]) > max(len(near), len(far)):
-                return self._settle_ring(np.union1d(near, far))
-            new_near = self._side(near, far)
-            if len(new_near) < 2:
-                return None
-            new_far = self._side(far, new_near)
-            settled = np.array_equal(far, new_far)
-            near, far = new_near, new_far
-            if settled:
-                break
+        """Choose each side given the other until neither changes. A farm's sources are its larger side."""
         few, many = sorted((near, far), key=len)
-        many = many[~self._links.flags(few)[many]]
-        if min(len(few), len(many)) < 2:
-            return None
-        return Candidate(self._with_singles(many, few), few, ring=False)
+        for done in range(_MOST_ROUNDS):
+            if 2 * np.count_nonzero(self._core.flags(few)[many]) > len(many):
+                return self._settle_ring(np.union1d(few, many))
+            before = len(few) + len(many)
+            many, nearly = self._side(many, few, look_ahead=True)
+            few, _ = self._side(few, many, nearly)
+            few, many = sorted((few, many), key=len)
+            if len(few) < 2 or abs(before - len(few) - len(many)) <= before // 100:
+                break
+            if done and self._core.into(few)[many].sum() < self._hopeless * len(few) * len(many):
+                break
+        many = many[~self._core.flags(few)[many]]
+        return Candidate(many, few, ring=False) if min(len(few), len(many)) >= 2 else None
 
     def _settle_ring(self, members: Ints) -> Candidate | None:
-        for _ in range(_MOST_ROUNDS):
-            before, members = members, self._side(members, members)
-            if len(members) < 2:
-                return None
-            if np.array_equal(before, members):
+        for done in range(2 * _MOST_ROUNDS):
+            before, (members, _) = members, self._side(members, members)
+            if len(before) == len(members):
                 break
-        members = self._with_singles(members, members)
-        return Candidate(members, members, ring=True)
+            if done > 1 and self._core.into(members)[members].sum() < self._hopeless * len(members) ** 2:
+                break
+        return Candidate(members, members, ring=True) if len(members) >= 3 else None
 
-    def _with_singles(self, side: Ints, other: Ints) -> Ints:
-        """Add the nodes with one link to `other`, if the side's own law predicts at least half of them."""
-        links = self._links
-        count = links.into(other)
+    def _side(
+        self, side: Ints, other: Ints, nearly_other: Ints = _NOBODY, *, look_ahead: bool = False
+    ) -> tuple[Ints, Ints]:
+        """The nodes with two or more links to `other` that are more likely to belong with `side` than not.
+
+        With `look_ahead`, also those with one link that a second would make members.
+        """
+        core = self._core
+        count = core.into(other)
         linked = side[count[side] >= 2]
         if not len(linked):
-            return side
-        size, chance = fit_binomial(count[linked], len(other))
-        expected = size * chance * (1 - chance) ** (len(other) - 1)
-        if expected * len(other) < 0.5:
-            return side
-        single = (
-            (count == 1) & (links.degree <= 2 * np.quantile(links.degree[linked], 0.9)) & ~links.flags(other)
-        )
-        edges = np.flatnonzero(single[links.tail] & links.flags(other)[links.head])
-        nodes, heads = links.tail[edges], links.head[edges]
-        # A target with fans of its own has far more, and its farm's sources cannot be told from them.
-        plausible = np.bincount(heads)[heads] <= 2 * expected + 3 * math.sqrt(expected) + 1
-        nodes = nodes[plausible]
-        return np.union1d(side, nodes) if len(nodes) <= 2 * expected * len(other) else side
+            return _NOBODY, _NOBODY
+        floor = _floor(count[linked])
+        typical = linked[count[linked] >= floor]
+        if len(nearly_other):
+            # A member's own links keep its neighbours in. Without the same credit, a newcomer stays out.
+            credited = count + core.into(nearly_other)
+            credited[side] = 0
+            count = np.where(credited >= max(floor, 3), credited, count)
+        size, chance = fit_binomial(count[typical], len(other))
+        usual = float(np.sort(self._degree[typical] - count[typical])[len(typical) // 2]) + 1
+        own = min(size * chance * len(other), float(count[side].sum()) + size)
+        stray = max(float(self._degree[other].sum()) - own, 1.0)
+        least_rate = stray / max(self._ends - own, 2 * stray)
 
-    def _side(self, side: Ints, other: Ints) -> Ints:
-        """The nodes with two or more links to `other` that are more likely to belong with `side` than not."""
-        links = self._links
-        count = links.into(other)
-        linked = side[count[side] >= 2]
-        if not len(linked):
-            return linked
-        size, chance = fit_binomial(count[linked], len(other))
-        nodes = np.flatnonzero(count >= 2)
-        inside, degree = count[nodes], links.degree[nodes]
-        usual = float(np.sort(links.degree[linked] - count[linked])[len(linked) // 2]) + 1
-        trials = len(other) - links.flags(other)[nodes]
+        in_other = core.flags(other)
+        touched = np.flatnonzero(count)
+        inside, degree, octave = count[touched], self._degree[touched], self._octave[touched]
+        popular = degree - inside > max(3 * usual, chance * len(other) / 2)
+        apart = popular | ((inside < floor) & (degree > 2 * floor) & ~in_other[touched])
+        rate = np.maximum(self._rate_of_peers(inside, degree, octave, apart), least_rate)
+
+        asked = inside >= (1 if look_ahead and chance * len(other) < _FEW_LINKS else 2)
+        nodes, inside, degree, octave = touched[asked], inside[asked], degree[asked], octave[asked]
+        single, inside = inside == 1, np.maximum(inside, 2)
+        trials = len(other) - in_other[nodes]
         member = (
             math.log(size)
-            + _log_binomial(np.minimum(inside, trials * chance), trials, chance)
+            + log_binomial(np.minimum(inside, trials * chance), trials, chance)
             + self._log_share_with(degree - inside, usual)
         )
-        own = min(size * chance * len(other), float(count[side].sum()) + size)
-        stray = max(float(links.degree[other].sum()) - own, 1.0)
-        rate = np.full(len(nodes), stray / max(2 * links.edge_count - own, 2 * stray))
-        _allow_for_camouflage(rate, inside, degree, max(3 * usual, chance * len(other) / 2))
-        outsider = self._log_outsiders_with(nodes, linked) + _log_beta_binomial(inside, degree, rate)
-        return nodes[member > outsider]
+        outsiders = self._nodes_by_octave - np.bincount(self._octave[typical], minlength=_OCTAVES)
+        outsider = np.log((outsiders + 1) / self._width)[octave] + log_beta_binomial(
+            inside, degree, rate[asked]
+        )
+        likely = member > outsider
+        return nodes[likely & ~single], nodes[likely & single]
+
+    def _rate_of_peers(self, inside: Ints, degree: Ints, octave: Ints, apart: Flags) -> Floats:
+        """For each node, the share of links that lead to the group among other outsiders of about its degree.
+
+        Camouflage goes to popular accounts, so this is what tells one of them from a target.
+        """
+        peers = np.ones(3)
+        hits = np.convolve(np.bincount(octave, inside * apart, _OCTAVES), peers, "same")
+        ends = np.convolve(
+            self._ends_by_octave - np.bincount(octave, degree * ~apart, _OCTAVES), peers, "same"
+        )
+        rate: Floats = (hits[octave] - inside * apart) / (ends[octave] - degree * apart + degree)
+        return np.minimum(rate, 0.5)
 
     def _log_share_with(self, outside: Ints, usual: float) -> Floats:
         """Of the members, the share that has each number of links elsewhere."""
-        octave = octaves(outside + 1)
-        anyone = (self._nodes_by_octave[octave] + 1) / (self._links.node_count * 2.0**octave)
-        alike = (usual / (1 + usual)) ** outside / (1 + usual)
+        anyone = self._share_by_octave[octaves(outside + 1)]
+        alike = np.exp(outside * math.log(usual / (1 + usual))) / (1 + usual)
         share: Floats = np.log(_ATYPICAL_MEMBERS * anyone + (1 - _ATYPICAL_MEMBERS) * alike)
         return share
 
-    def _log_outsiders_with(self, nodes: Ints, members: Ints) -> Floats:
-        """How many outsiders have the degree of each node."""
-        outsiders = self._nodes_by_octave - np.bincount(self._octave[members], minlength=64)
-        octave = self._octave[nodes]
-        number: Floats = np.log((outsiders[octave] + 1) / 2.0**octave)
-        return number
 
-
-def octaves(degree: Ints) -> Ints:
-    """0 for a degree up to 1, 1 for 2 and 3, 2 for 4 to 7, and so on."""
-    return np.log2(np.maximum(degree, 1)).astype(np.int64)
-
-
-def fit_binomial(counts: Ints, trials: int) -> tuple[float, float]:
-    """The number of draws and the chance of a binomial law, from only those draws that came to 2 or more."""
-    mean = float(counts.sum()) / len(counts)
-    low, high, seen = 0.25 / trials, min(mean, trials - 0.5) / trials, 1.0
-    if mean > 12:
-        return len(counts), high
-    for _ in range(12):
-        chance = (low + high) / 2
-        one = trials * chance * (1 - chance) ** (trials - 1)
-        seen = 1 - one - (1 - chance) ** trials
-        low, high = (chance, high) if trials * chance - one < mean * seen else (low, chance)
-    return len(counts) / seen, (low + high) / 2
-
-
-def _allow_for_camouflage(rate: Floats, inside: Ints, degree: Ints, popular_above: float) -> None:
-    """Raise the rate of each popular node to the one at which the group links the other popular nodes."""
-    popular = np.flatnonzero(degree - inside > popular_above)
-    if len(popular) > 1:
-        inside, degree = inside[popular], degree[popular]
-        of_others = (inside.sum() - inside) / (degree.sum() - degree)
-        rate[popular] = np.maximum(rate[popular], of_others)
-
-
-def _log_binomial(count: Floats, trials: Ints, chance: float) -> Floats:
-    from scipy.special import gammaln  # Slow to load, and many commands never get here.
-
-    ways: Floats = gammaln(trials + 1) - gammaln(count + 1) - gammaln(trials - count + 1)
-    return ways + count * math.log(chance) + (trials - count) * math.log1p(-chance)
-
-
-def _log_beta_binomial(count: Ints, trials: Ints, mean: Floats) -> Floats:
-    from scipy.special import betaln
-
-    a, b = _OUTSIDER_SHAPE, _OUTSIDER_SHAPE * (1 - mean) / mean
-    ways = -np.log(trials + 1) - betaln(count + 1, trials - count + 1)
-    chance: Floats = ways + betaln(count + a, trials - count + b) - betaln(a, b)
-    return chance
+def _floor(count: Ints) -> float:
+    """Half of what a typical member has. Camouflage has less, and must not shape the members' law."""
+    floor = 0.0
+    for _ in range(3):
+        count = count[count >= floor]
+        before, floor = floor, (float(count @ count) / float(count.sum()) - 1) / 2
+        if math.ceil(floor) <= max(math.ceil(before), 2):
+            break
+    return floor

@@ -5,7 +5,7 @@ from statistics import NormalDist
 import numpy as np
 
 from densewatch.arrays import Flags, Floats, Ints
-from densewatch.detection.bound import SEARCH_SHARE
+from densewatch.detection.bound import search_part
 from densewatch.settings.detection import DetectionSettings
 
 # With fewer links a member in the search part, a ring falls apart into trees.
@@ -29,7 +29,7 @@ def min_detectable_size(share: Floats, thresholds: DetectionSettings) -> Ints:
     sampled = np.flatnonzero(share < 1)
     if len(sampled):
         held = np.maximum(share[sampled], 1e-12)
-        searched = held * SEARCH_SHARE
+        searched = held * search_part(held)
         rate = (held - searched) / (1 - searched)
         needed = np.clip((thresholds.min_density - searched) / (1 - searched), 0, 0.99)
         # Wilson and Hilferty's approximation of the bound, with one more deviation for an unlucky sample.
