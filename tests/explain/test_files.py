@@ -86,6 +86,15 @@ def test_a_pipe_in_any_order_gives_the_same_answer(tmp_path):
     assert json.loads(piped.stdout) == explained(alert_id, path)
 
 
+def test_a_bad_line_is_named_and_the_rest_explained(tmp_path):
+    path = save(tmp_path / "edges.jsonl", FADING)
+    alert_id = replayed(path)[0]["id"]
+    path.write_text(path.read_text() + "{broken\n")
+    result = densewatch("explain", alert_id, path, "--format=json")
+    assert result.exit_code == 2 and f"line {len(FADING) + 1}" in result.stderr
+    assert_agrees(json.loads(result.stdout), FADING)
+
+
 def test_the_published_rules_core_is_explained_too(tmp_path):
     events = ring("#t", accounts("a", 150), 0.5)
     options = [save(tmp_path / "edges.jsonl", events), "--set", "detection.rule=giant"]
@@ -99,6 +108,7 @@ def test_the_published_rules_core_is_explained_too(tmp_path):
         (["FILE"], "is not an alert's id"),
         (["ID", "FILE", "--window", "2024-01-01T07:00Z"], "--window takes one of 2023-12-31T23:30:00Z, 2024"),
         (["ID", "FILE", "--window", "noon"], "'noon' is not a time"),
+        (["ID", "--tag", "#t"], "are for files"),
         (["ID", "absent.csv"], "absent.csv: No such file"),
     ],
 )

@@ -76,6 +76,15 @@ def test_the_page_and_the_graphml_mark_the_missed(visit, tmp_path):
     assert {node["label"] for _, node in graph.nodes(data=True) if node["missed"]} == missed
 
 
+def test_a_stream_whose_times_count_from_zero_has_a_window_before_1970(visit, tmp_path):
+    events = [(tag, src, dst, ts % 1000) for tag, src, dst, ts in in_a_crowd(ring("#t", accounts("a", 25)))]
+    path = save(tmp_path / "edges.jsonl", events)
+    alert = replayed(path, "--report", tmp_path / "report.html")[0]
+    assert "31 Dec 1969, 23:30" in visit(tmp_path / "report.html").locator("header").inner_text()
+    page = output("explain", alert["id"], path, "--window", alert["window_start"], "--format", "html")
+    assert "31 Dec 1969, 23:30 – 1 Jan 1970, 00:30" in page
+
+
 def test_the_manual_lists_exactly_the_fields_of_the_json():
     section = (
         (Path(__file__).parents[2] / "docs/explain.md").read_text().split("## JSON\n")[1].split("\n#")[0]

@@ -9,6 +9,8 @@ from confluent_kafka import TopicPartition
 from confluent_kafka.admin import AdminClient
 
 from densewatch import load_settings
+from densewatch.errors import DensewatchError
+from densewatch.explain.topic_range import read_ranges
 from densewatch.kafka import cluster
 from densewatch.kafka.headers import Origin
 from densewatch.kafka.topics import prepare_topics
@@ -126,6 +128,11 @@ def test_it_says_what_retention_has_removed(deployment):
     assert f"Retention has removed the first 400 of this window's {len(SMALL):,} offsets" in result.stderr
     assert found["warnings"][0] in result.stderr
 
+    with pytest.raises(DensewatchError, match="while they were being read"):
+        list(read_ranges(load_settings(None, deployment.keys).kafka, deployment.input, {0: range(399, 500)}))
+
+    deployment.delete_before(deployment.input, len(SMALL) - 1)
+    assert explained(alert_id, *deployment.options)["events"] == 1
     deployment.delete_before(deployment.input, len(SMALL))
     status, message = deployment.failure(alert_id)
     assert status == 1 and "retention has removed the window from 2024-01-01T00:00:00Z" in message

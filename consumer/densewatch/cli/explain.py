@@ -11,6 +11,7 @@ from densewatch.cli.input_options import with_input_options
 from densewatch.cli.options import with_settings
 from densewatch.errors import InputError
 from densewatch.reading.options import InputOptions
+from densewatch.report.moments import moment_ms
 from densewatch.settings import Settings
 from densewatch.terminal import excerpt, printable
 
@@ -27,11 +28,9 @@ def _alert_id(_: click.Context, option: click.Parameter, value: str) -> str:
 
 
 def _time_ms(_: click.Context, option: click.Parameter, value: str | None) -> int | None:
-    from densewatch.events.times import parse_time_ms
-
     try:
-        return None if value is None else parse_time_ms(value)
-    except (ValueError, OverflowError):
+        return None if value is None else moment_ms(value.strip().upper())
+    except ValueError:
         raise click.BadParameter(f"{excerpt(value)} is not a time, such as 2024-01-31T09:30:00Z") from None
 
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from densewatch.events.times import parse_time_ms
 from densewatch.explain.explanation import Findings
 from densewatch.incidents.alert import Alert
 from densewatch.report.members import Names
 from densewatch.report.model import MISSED, SOURCE, TARGET, Incident, Series
+from densewatch.report.moments import moment_ms
 from densewatch.report.page import render
 from densewatch.report.picture import draw
 from densewatch.report.series import window_series
@@ -28,8 +28,8 @@ def as_page(findings: Findings) -> str:
         tag=found.tag,
         shape=found.shape,
         summary=f"The alert said: {alert.summary}",
-        start_ms=parse_time_ms(findings.history[0].window_start),
-        end_ms=parse_time_ms(findings.history[-1].window_end),
+        start_ms=moment_ms(findings.history[0].window_start),
+        end_ms=moment_ms(findings.history[-1].window_end),
         windows=len(findings.history),
         member_count=len(roles),
         facts=[
@@ -48,7 +48,7 @@ def as_page(findings: Findings) -> str:
 
 def _component(history: list[Alert], length_ms: int) -> Series:
     """The step is worked out from the alerts, since the worker's may not be the one in these settings."""
-    starts = np.array([parse_time_ms(alert.window_start) for alert in history])
+    starts = np.array([moment_ms(alert.window_start) for alert in history])
     columns = {
         "nodes": np.array([alert.component_nodes for alert in history]),
         "threshold": np.array([alert.threshold for alert in history]),

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from msgspec.structs import replace
 
 from densewatch.errors import InputError
-from densewatch.events.times import format_time, parse_time_ms
 from densewatch.explain.window_edges import WindowEdges
 from densewatch.incidents.alert import Alert
+from densewatch.report.moments import moment_ms
 
 _WINDOWS_NAMED = 8
 
@@ -34,7 +34,7 @@ class WindowChoice:
         """Whether this alert is now the chosen one. Of two for one window, as after a reset, the later is."""
         if alert.status == "resolved":
             return False
-        start_ms = parse_time_ms(alert.window_start)
+        start_ms = moment_ms(alert.window_start)
         # A long incident of a large group would not fit in memory with its lists.
         self._by_start[start_ms] = replace(alert, members=[], member_windows={}, sources=[], targets=[])
         if start_ms != (max(self._by_start) if self._wanted_ms is None else self._wanted_ms):
@@ -54,6 +54,6 @@ class WindowChoice:
         if len(starts) > _WINDOWS_NAMED:
             starts[_WINDOWS_NAMED // 2 : -_WINDOWS_NAMED // 2] = ["…"]
         raise InputError(
-            f"incident {self.history[0].id} has no alert for a window that starts at "
-            f"{format_time(self._wanted_ms or 0)}; --window takes one of {', '.join(starts)}"
+            f"incident {self.history[0].id} has no alert for a window that starts then; "
+            f"--window takes one of {', '.join(starts)}"
         )

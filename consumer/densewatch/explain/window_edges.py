@@ -8,8 +8,8 @@ import numpy as np
 from densewatch.arrays import Ints
 from densewatch.engine.watchlist import Watchlist
 from densewatch.events.batch import EdgeBatch
-from densewatch.events.times import parse_time_ms
 from densewatch.incidents.alert import Alert
+from densewatch.report.moments import moment_ms
 from densewatch.settings.detection import DetectionSettings
 
 _MOST_SLICES = 60
@@ -25,7 +25,7 @@ class WindowEdges:
     def __init__(self, alert: Alert, detection: DetectionSettings) -> None:
         self._tag = alert.tag
         self._watchlist = Watchlist(detection)
-        self.start_ms, self._end_ms = parse_time_ms(alert.window_start), parse_time_ms(alert.window_end)
+        self.start_ms, self._end_ms = moment_ms(alert.window_start), moment_ms(alert.window_end)
         length_ms = self._end_ms - self.start_ms
         slices = max(count for count in range(1, _MOST_SLICES + 1) if length_ms % count == 0)
         self.slice_ms = length_ms // slices

@@ -3,7 +3,6 @@
 import base64
 import hashlib
 from collections.abc import Sequence
-from datetime import UTC, datetime
 from importlib.resources import files
 from typing import Any
 
@@ -12,9 +11,9 @@ import msgspec
 import numpy as np
 from markupsafe import Markup
 
-from densewatch.events.times import parse_time_ms
 from densewatch.report.campaigns import find_campaigns
 from densewatch.report.model import Incident, Series
+from densewatch.report.moments import moment, until
 from densewatch.settings.kinds import format_duration
 from densewatch.terminal import printable
 
@@ -65,22 +64,10 @@ def _environment() -> jinja2.Environment:
         "number": "{:,}".format,
         "counted": lambda count, noun: f"{count:,} {noun}{'' if count == 1 else 's'}",
         "duration": format_duration,
-        "moment": _moment,
-        "until": _until,
+        "moment": moment,
+        "until": until,
     }
     return environment
-
-
-def _moment(time: int | str) -> str:
-    seconds = (parse_time_ms(time) if isinstance(time, str) else time) // 1000
-    moment = datetime.fromtimestamp(max(0, seconds), UTC)
-    return f"{moment.day} {moment:%b %Y, %H:%M}" + (f":{moment:%S}" if moment.second else "")
-
-
-def _until(start: int | str, end: int | str) -> str:
-    first, last = _moment(start), _moment(end)
-    day = first.partition(", ")[0]
-    return f"{first} – {last.removeprefix(f'{day}, ')}"
 
 
 def _printable(incident: Incident) -> Incident:

@@ -6,9 +6,9 @@ from math import ceil
 import numpy as np
 
 from densewatch.arrays import Floats, Ints
-from densewatch.events.times import parse_time_ms
 from densewatch.incidents.alert import Alert
 from densewatch.report.model import Picture
+from densewatch.report.moments import moment_ms
 
 # Past these, dots touch and lines merge into a blot, so one dot stands for several members.
 _RING_DOTS = 64
@@ -47,8 +47,8 @@ def draw(
     grid = np.zeros((len(rows), len(columns)), np.int64)
     np.add.at(grid, (row_of[low], column_of[high]), 1)
     return left + right, Picture(
-        start_ms=parse_time_ms(window.window_start),
-        end_ms=parse_time_ms(window.window_end),
+        start_ms=moment_ms(window.window_start),
+        end_ms=moment_ms(window.window_end),
         sources=rows.tolist(),
         targets=columns.tolist() if right else [],
         cells=_pack(grid / np.outer(rows, columns)),

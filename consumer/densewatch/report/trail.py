@@ -5,11 +5,11 @@ from itertools import chain
 
 import numpy as np
 
-from densewatch.events.times import parse_time_ms
 from densewatch.incidents.alert import Alert
 from densewatch.report.history import CONTEXT_STEPS, Point
 from densewatch.report.members import Names
 from densewatch.report.model import SOURCE, TARGET, Incident
+from densewatch.report.moments import moment_ms
 from densewatch.report.picture import draw
 from densewatch.report.series import window_series
 from densewatch.settings.stream import WindowSettings
@@ -22,7 +22,7 @@ class Trail:
         self.tag = opened.tag
         self.points = points
         self.resolved = False
-        self.first_ms = self.last_ms = parse_time_ms(opened.window_start)
+        self.first_ms = self.last_ms = moment_ms(opened.window_start)
         self._peak = self._latest = opened
         self._links: list[tuple[str, str]] = []
         self._roles: dict[str, int] = {}
@@ -32,7 +32,7 @@ class Trail:
         if alert.status == "resolved":
             self.resolved = True
             return
-        self._latest, self.last_ms = alert, parse_time_ms(alert.window_start)
+        self._latest, self.last_ms = alert, moment_ms(alert.window_start)
         self._windows += 1
         for role, names in ((SOURCE, alert.sources), (TARGET, alert.targets)):
             for name in names:

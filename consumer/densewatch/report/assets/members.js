@@ -25,7 +25,7 @@ function memberRows(incidents) {
   return Array.from(merged, ([name, row]) => ({
     ...row,
     name: data.names[name],
-    role: ROLES[row.role & (SOURCE | TARGET)] + (row.role & MISSED ? ", missed by the sample" : ""),
+    role: ROLES[row.role & (SOURCE | TARGET)] + (row.role & MISSED ? ", missed" : ""),
     tags: [...row.tags],
   }));
 }
@@ -41,7 +41,7 @@ function memberRow(row) {
   return html(
     "tr", {},
     html("td", { class: "name" }, isolated(row.name)),
-    html("td", { class: "role" }, row.role),
+    html("td", {}, row.role),
     html("td", { class: "n" }, number(row.windows)),
     html("td", { class: "n" }, number(row.links)),
     html("td", { class: "quiet" }, ...tags, row.tags.length > TAGS_LISTED ? `+${row.tags.length - TAGS_LISTED}` : ""),
@@ -51,7 +51,7 @@ function memberRow(row) {
 // Returns a function that lists the members of some incidents.
 function memberTable(section) {
   const search = section.querySelector("input"), more = section.querySelector(".more");
-  let rows = [], matches = [], fileName, limit, sortedBy = COLUMNS[2], reversed = false;
+  let rows = [], matches = [], fileName, limit, sortedBy = COLUMNS[data.traffic ? 2 : 3], reversed = false;
 
   function fill() {
     section.querySelector("tbody").replaceChildren(...matches.slice(0, limit).map(memberRow));

@@ -75,7 +75,7 @@ function drawTraffic(figure, series, title, shaded) {
 
 function drawComponent(figure, series, shaded) {
   drawTimeline(figure, series, {
-    title: "Largest component, and the threshold (dashed)",
+    title: `Largest component, and the threshold (dashed)${data.traffic ? "" : ", in each alert"}`,
     area: "nodes",
     dashed: "threshold",
     shaded,
