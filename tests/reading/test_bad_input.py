@@ -53,8 +53,9 @@ def test_a_bad_row(line, problem, tmp_path, any_chunks):
 @pytest.mark.parametrize(
     ("line", "problem"),
     [
-        ('{"src": "@a", ', "truncated"),
-        ("nonsense", "malformed"),
+        ('{"src": "@a", ', "not valid JSON: expecting property name"),
+        ("nonsense", "not valid JSON: expecting value at column 1"),
+        ('{"tag": "t", "src": "\\ud83d", "dst": "@b", "ts": 5}', "half of a surrogate pair"),
         ("[1, 2]", "not a JSON object"),
         ('{"tag": "t", "src": "@a", "ts": 5}', "dst is missing"),
         ('{"tag": "t", "src": "@a", "dst": "@b"}', "ts is missing"),
@@ -74,6 +75,11 @@ def test_a_bad_json_line(line, problem, number, tmp_path):
     assert problem in loaded.said[0]
 
 
+def test_nan_and_half_an_emoji_do_not_cost_a_post(tmp_path):
+    loaded = load(tmp_path, '{"author": "ann", "text": "#a @bob \\ud83d", "ts": 5, "likes": NaN}')
+    assert (loaded.links, loaded.said) == ([("#a", "@ann", "@bob")], [])
+
+
 def test_an_event_past_the_size_limit(tmp_path):
     loaded = load(tmp_path, json_lines([as_objects(EVENTS)[0] | {"more": "x" * 2**20}]))
     assert loaded.edges == [] and "limits.record_size" in loaded.said[0]
@@ -88,6 +94,15 @@ def test_an_unclosed_quote_in_a_long_file(tmp_path):
     events = [("#t", f"@a{number}", "@b", T0 + number) for number in range(30_000)]
     loaded = load(tmp_path, with_line(as_csv(events), 2, '#t,"@x,@b,5'))
     assert loaded.edges == events and loaded.tally.bad_lines == 1
+
+
+def test_a_file_of_stray_quotes_is_not_scanned_again_for_each(tmp_path):
+    assert load(tmp_path, "author,text,ts\n" + 'a","b\n' * 20_000).tally.bad_lines == 20_000
+
+
+def test_a_stray_quote_spares_a_good_row_of_several_lines(tmp_path, any_chunks):
+    loaded = load(tmp_path, 'author,text,ts\ncy,"#a,5\n\ndi,#a @ed,5\nann,"#a\n@bob",5\n')
+    assert loaded.links == [("#a", "@ann", "@bob"), ("#a", "@di", "@ed")] and loaded.tally.bad_lines == 1
 
 
 def test_lines_are_counted_through_rows_that_span_several(tmp_path, any_chunks):

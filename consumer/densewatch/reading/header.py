@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from densewatch.reading.layout import Layout, find_fields, find_layout, what_is_missing
 
+_LONGEST_HEADER_CHARS = 1 << 17
 _SEPARATORS = ",;\t|"
 
 
@@ -17,7 +18,7 @@ class Header:
 
 
 def as_header(line: str, columns: Mapping[str, str]) -> Header | None:
-    for separator in _SEPARATORS:
+    for separator in _SEPARATORS if len(line) <= _LONGEST_HEADER_CHARS else ():
         names = [name.strip() for name in split_loosely(line, separator)]
         if layout := find_layout(names, columns):
             return Header(separator, names, layout)

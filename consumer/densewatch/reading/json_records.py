@@ -1,5 +1,6 @@
 """JSON records: edge events, flat posts, or a platform's messages. Each is recognised by its own keys."""
 
+import json
 from collections.abc import Iterator, Sequence
 from itertools import groupby
 from operator import itemgetter
@@ -10,6 +11,7 @@ import msgspec
 from densewatch.events.nesting import too_deep
 from densewatch.reading.collector import Collector
 from densewatch.reading.encoding import NOT_TEXT, has_undecoded
+from densewatch.reading.json_values import syntax_problem
 from densewatch.reading.layout import Layout, find_layout, what_is_missing
 from densewatch.reading.posts.platforms import ACCOUNT_KEYS, Reader, nests_account, platform_reader
 from densewatch.reading.posts.post import EDIT, NOT_A_POST, BadRecord
@@ -62,13 +64,13 @@ class JsonRecords:
             data = text.encode()
             if too_deep(data, self._limits.nesting):
                 raise BadRecord(f"JSON nests deeper than limits.nesting ({self._limits.nesting})")
-            value = _decode(data)
+            value = _decode_leniently(data)
             records = value if isinstance(value, list) else [value]
             if not all(isinstance(record, dict) for record in records):
                 raise BadRecord("not a JSON object")
             if len(data) > self._limits.record_bytes and value is records[0] and not _is_page(value):
                 raise BadRecord(f"{len(data):,} bytes; limits.record_size is {self._limits.record_bytes:,}")
-        except (BadRecord, ValueError) as error:
+        except BadRecord as error:
             self._collector.reject(place, str(error))
             return []
         return records
@@ -105,7 +107,7 @@ class JsonRecords:
                     self._collector.add(place, outcome)
                     if self._collector.full:
                         yield
-            except (BadRecord, msgspec.MsgspecError) as error:
+            except (BadRecord, msgspec.MsgspecError, UnicodeError) as error:
                 self._collector.reject(place, str(error))
 
     def _reader(self, shape: _Shape, nested: bool) -> Reader | Layout | str:
@@ -122,6 +124,20 @@ class JsonRecords:
             if len(self._readers) < _MOST_SHAPES and sum(map(len, shape)) < _MOST_SHAPES:
                 self._readers[shape, nested] = reader
         return reader
+
+
+def _decode_leniently(data: bytes) -> Any:
+    """Exports hold NaN for a missing number, and text that was cut in the middle of a surrogate pair."""
+    try:
+        return _decode(data)
+    except ValueError:
+        pass
+    try:
+        return json.loads(data.decode(), parse_constant=lambda _: None)
+    except json.JSONDecodeError as error:
+        raise BadRecord(f"{syntax_problem(error)} at column {error.colno}") from None
+    except ValueError:
+        raise BadRecord("holds a number with thousands of digits") from None
 
 
 def _runs(records: list[dict[str, Any]]) -> Iterator[tuple[_Shape, bool, list[dict[str, Any]]]]:

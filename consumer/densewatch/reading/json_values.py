@@ -14,6 +14,10 @@ _TOKEN_CHARS = 16
 _scan = json.JSONDecoder(parse_int=len, parse_float=len).raw_decode
 
 
+def syntax_problem(error: json.JSONDecodeError) -> str:
+    return f"not valid JSON: {error.msg.removesuffix(' at').removesuffix(' starting').lower()}"
+
+
 class JsonValues:
     def __init__(self, reject: Callable[[int, str], None], first_line: int) -> None:
         self._reject = reject
@@ -78,7 +82,7 @@ class JsonValues:
             return "JSON nests deeper than limits.nesting"
         unfinished = error.msg.startswith("Unterminated") or len(self._text) - error.pos < _TOKEN_CHARS
         if final or not unfinished:
-            return f"not valid JSON: {error.msg.removesuffix(' at').lower()}"
+            return syntax_problem(error)
         return f"one JSON value is {TOO_LONG}" if len(self._text) - start > MAX_LINE_CHARS else None
 
     def _place(self, start: int) -> int:

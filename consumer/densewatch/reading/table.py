@@ -24,31 +24,34 @@ class Table:
         self._folded_names = [name.casefold() for name in header.names]
         self._single_line = [at for field, at in header.layout.items() if field != "text"]
         self._last_used = max(header.layout.values())
+        self._open_line, self._open_row = 0, ""
         self._key = header.layout.get("src", header.layout.get("author", 0))
 
     def read(self, blocks: Iterator[tuple[int, str]]) -> Iterator[None]:
         """Yields after each block, and whenever the collector is full."""
-        open_row, open_line = "", 0
         for first, text in blocks:
+            if text and self._open_row:
+                first, text = self._open_line, self._open_row + text
+                self._open_row = ""
             if text:
-                first, text = (open_line, open_row + text) if open_row else (first, text)
-                open_row, open_line = "", 0
-                if (fields := self._clean_fields(text)) is not None:
-                    yield from self._add(fields, range(first, first + len(fields) // self._width))
-                else:
-                    fields, places, open_row = self._careful_fields(text, first, len(text) > MAX_LINE_CHARS)
-                    open_line = first + text.count("\n") - open_row.count("\n")
-                    yield from self._add(fields, places)
+                yield from self._add(first, text, final=len(text) > MAX_LINE_CHARS)
             yield
-        if open_row:
-            yield from self._add(*self._careful_fields(open_row, open_line, final=True)[:2])
+        if self._open_row:
+            yield from self._add(self._open_line, self._open_row, final=True)
 
-    def _add(self, fields: list[str], places: Sequence[int]) -> Iterator[None]:
+    def _add(self, first: int, text: str, final: bool) -> Iterator[None]:
         layout = self._header.layout
+        columns: dict[str, Sequence[str]]
+        places: Sequence[int]
+        if (fields := self._clean_fields(text)) is not None:
+            columns = {field: fields[at :: self._width] for field, at in layout.items()}
+            places = range(first, first + len(fields) // self._width)
+        else:
+            rows = {line: row for line, row in self._rows(first, text, final) if self._is_data(row, line)}
+            columns = {field: [row[at] for row in rows.values()] for field, at in layout.items()}
+            places = list(rows)
         if places:
-            yield from add_rows(
-                self._collector, {f: fields[layout[f] :: self._width] for f in layout}, places
-            )
+            yield from add_rows(self._collector, columns, places)
 
     def _clean_fields(self, text: str) -> list[str] | None:
         """All fields in a row, if each line is one full row of data."""
@@ -88,26 +91,26 @@ class Table:
     def _reader(self, lines: Iterator[str]) -> Iterator[list[str]]:
         return csv.reader(lines, delimiter=self._header.separator, skipinitialspace=True, strict=True)
 
-    def _careful_fields(self, text: str, first: int, final: bool) -> tuple[list[str], list[int], str]:
-        """Fields, each row's line, and the text of a row whose quote may yet close in the next block."""
+    def _rows(self, first: int, text: str, final: bool) -> Iterator[tuple[int, list[str]]]:
+        """Each row with its line. Unless `final`, one whose quote is still open waits for the next block."""
         lines = _Lines(text)
         reader = self._reader(lines)
-        fields: list[str] = []
-        places: list[int] = []
         while (start := lines.position) < len(lines.all):
             try:
                 row: list[str] | None = next(reader)
             except csv.Error:
                 if lines.ran_out and not final:
-                    return fields, places, "\n".join([*lines.all[start:], ""])
+                    self._open_line, self._open_row = first + start, "\n".join([*lines.all[start:], ""])
+                    return
                 row = None
-            if row is None or (lines.position > start + 1 and not self._may_span_lines(row)):
-                lines.resume_at(start + 1)  # A stray quote costs only its own line.
-                row = self._lone_row(lines.all[start], first + start)
-            if row and self._is_data(row, first + start):
-                fields += row[: self._width] + [""] * (self._width - len(row))
-                places.append(first + start)
-        return fields, places, ""
+            if row is not None and (lines.position == start + 1 or self._may_span_lines(row)):
+                yield first + start, row
+                continue
+            # A stray quote costs only its own line. The last line that it took may start a good row.
+            lines.resume_at(max(start + 1, lines.position - 1))
+            for line, content in enumerate(lines.all[start : lines.position], first + start):
+                if content:
+                    yield line, self._lone_row(content, line)
 
     def _may_span_lines(self, row: list[str]) -> bool:
         fits = self._last_used < len(row) and not "".join(row[self._width :]).strip()

@@ -34,6 +34,7 @@ class TimeColumn:
         self._tally = tally
         self._given = order is not None
         self._proof = ""
+        self._is_first = True
         self.order = order
         self.doubt = ""
         """Describes the first date that could be read both ways."""
@@ -93,7 +94,8 @@ class TimeColumn:
         return Reading(time_ms, time_ms)
 
     def _check_serial_days(self, ms: Ints) -> None:
-        if len(ms) and _SERIAL_DAYS_MS[0] <= ms.min() and ms.max() < _SERIAL_DAYS_MS[1]:
+        first, self._is_first = self._is_first, False
+        if first and _SERIAL_DAYS_MS[0] <= ms.min() and ms.max() < _SERIAL_DAYS_MS[1]:
             self._tally.note(
                 f"{self._name} has times that are read as seconds into 1 January 1970; "
                 "if they are a spreadsheet's day numbers, format that column as dates and save it again"

@@ -1,6 +1,7 @@
 """X API v2: stream lines, pages, and posts flattened by twarc. Every "tweet" may also be spelled "post"."""
 
 import re
+from collections import ChainMap
 from collections.abc import Iterator
 from typing import Any
 
@@ -86,7 +87,7 @@ class _Response(msgspec.Struct):
 
 
 def read_flattened(record: dict[str, Any]) -> Iterator[Outcome]:
-    yield _post(msgspec.convert(record, _Post), [], {})
+    yield _post(msgspec.convert(record, _Post), {}, {})
 
 
 def read_response(record: dict[str, Any]) -> Iterator[Outcome]:
@@ -96,19 +97,19 @@ def read_response(record: dict[str, Any]) -> Iterator[Outcome]:
     included = {post.id: post for post in posts + includes.tweets + includes.posts if post.id}
     if not posts:
         yield NOT_A_POST
-    problem = None
+    usernames, problem = _usernames(includes.users), None
     for post in posts:
         try:
-            yield _post(post, includes.users, included)
+            yield _post(post, usernames, included)
         except BadRecord as error:
             problem = error
     if problem:  # Only now, so that the rest of a page is kept.
         raise problem
 
 
-def _post(post: _Post, users: list[_User], included: dict[str | int, _Post]) -> Post:
+def _post(post: _Post, usernames: dict[_Id, str], included: dict[str | int, _Post]) -> Post:
     mentioned = post.mentioned() + (post.whole.mentioned() if post.whole is not post else [])
-    names = _Names(post.writer, users + mentioned)
+    names = _Names(post.writer, mentioned, usernames)
     if (author := names.of(post.writer)) is None:
         raise BadRecord("an X post without its author; request expansions=author_id")
     if post.created_at is None:
@@ -140,21 +141,20 @@ def _linked_author(post: _Post, quoted_id: _Id) -> _User:
 class _Names:
     """Accounts go by user name. Where even the author has only an id, all go by id, so none has two names."""
 
-    def __init__(self, author: _User, known: list[_User]) -> None:
-        self._known = [user for user in [author, *known] if user.id and user.username]
-        self._usernames = {user.id: user.username for user in self._known}
+    def __init__(self, author: _User, mentioned: list[_User], included: dict[_Id, str]) -> None:
+        own = _usernames([author, *mentioned])
+        self._usernames = ChainMap(own, included)
+        self._ids = {handle(name).lower(): number for number, name in own.items()}
         self._by_id = not (author.username or author.id in self._usernames)
 
     def of(self, user: _User) -> str | None:
-        username = user.username or self._usernames.get(user.id)
-        name = handle(username) if username else None
-        if not self._by_id:
-            return name
-        ids = (
-            other.id for other in self._known if name and handle(other.username or "").lower() == name.lower()
-        )
-        number = user.id or next(ids, None)
-        return str(number) if number else name
+        name = handle(user.username or self._usernames.get(user.id, ""))
+        number = user.id or self._ids.get(name.lower())
+        return str(number) if self._by_id and number else name or None
 
     def of_all(self, users: list[_User]) -> list[str]:
         return [name for name in map(self.of, users) if name]
+
+
+def _usernames(users: list[_User]) -> dict[_Id, str]:
+    return {user.id: user.username for user in users if user.id and user.username}
