@@ -55,6 +55,7 @@ class Forwarder:
         self._kafka, self._group, self._tags = kafka, group, tags
         self._receiver, self._page, self._health = receiver, page, health
         self._owned: set[int] = set()
+        self._lost: set[int] = set()
         self._positions: dict[int, int] = {}
         self._committed: dict[int, int] = {}
         self._paused = False
@@ -68,7 +69,10 @@ class Forwarder:
             return
         with open_consumer(self._kafka, {"group.id": self._group, "on_commit": self._on_commit}) as consumer:
             consumer.subscribe(
-                [self._kafka.alerts_topic], on_assign=self._on_assign, on_revoke=self._on_revoke
+                [self._kafka.alerts_topic],
+                on_assign=self._on_assign,
+                on_revoke=self._on_revoke,
+                on_lost=self._on_lost,
             )
             _log.info("Forwarding to %s, as the group %s", self._receiver.name, self._group)
             while not stop.is_set():
@@ -110,7 +114,8 @@ class Forwarder:
     def _commit(self, consumer: Consumer) -> None:
         offsets = dict(self._positions)
         for partition, offset in self._receiver.needed():
-            offsets[partition] = min(offsets[partition], offset)
+            if partition in offsets:
+                offsets[partition] = min(offsets[partition], offset)
         if changed := offsets.items() - self._committed.items():
             # Not waited for, since that would stop the resends while Kafka is down. Closing waits for it.
             consumer.commit(offsets=[TopicPartition(self._kafka.alerts_topic, *pair) for pair in changed])
@@ -121,6 +126,8 @@ class Forwarder:
             self._committed = {}
 
     def _on_assign(self, consumer: Consumer, partitions: list[TopicPartition]) -> None:
+        self._receiver.forget(self._lost)
+        self._lost.clear()
         consumer.incremental_assign(partitions)
         (consumer.pause if self._paused else consumer.resume)(partitions)  # A pause outlives a revoke.
         gained = {partition.partition for partition in partitions}
@@ -130,10 +137,18 @@ class Forwarder:
         self._health.ready = True
 
     def _on_revoke(self, _: Consumer, partitions: list[TopicPartition]) -> None:
+        self._receiver.forget(self._release(partitions))
+
+    def _on_lost(self, _: Consumer, partitions: list[TopicPartition]) -> None:
+        """Kafka is probably down. Open incidents are resent until it is back, or they would expire."""
+        self._lost |= self._release(partitions)
+        self._health.ready = False
+
+    def _release(self, partitions: list[TopicPartition]) -> set[int]:
         gone = {partition.partition for partition in partitions}
-        self._receiver.forget(gone)
         self._owned -= gone
         self._catching_up -= gone
         for number in gone:
             self._positions.pop(number, None)
             self._committed.pop(number, None)
+        return gone

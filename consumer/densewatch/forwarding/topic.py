@@ -13,6 +13,7 @@ from densewatch.errors import DensewatchError
 from densewatch.forwarding.notice import Entry, TagFilter
 from densewatch.kafka.clients import Properties, new_consumer
 from densewatch.kafka.cluster import Cluster, failure, is_denied
+from densewatch.kafka.policies.throttle import Throttle
 from densewatch.settings.kafka import KafkaSettings
 
 _log = logging.getLogger(__name__)
@@ -20,6 +21,7 @@ POLL_S = 0.2
 _BATCH = 50
 _CLOSE_S = 10
 _NEW_PARTITIONS_S = 30
+_REPEAT_WARNING_S = 60
 
 
 @dataclass
@@ -45,9 +47,11 @@ def await_topic(kafka: KafkaSettings, stop: threading.Event, pulse: Callable[[],
 
 @contextmanager
 def open_consumer(kafka: KafkaSettings, own: Properties | None = None) -> Iterator[Consumer]:
+    throttle = Throttle(_REPEAT_WARNING_S)
+
     def report(error: KafkaError) -> None:
-        if error.code() == KafkaError._ALL_BROKERS_DOWN:
-            _log.warning("No broker at %s answers; waiting for one", kafka.bootstrap_servers)
+        if throttle.allows(error.code(), time.monotonic()):
+            _log.warning("Trouble with Kafka, still trying: %s", error.str())
 
     consumer = new_consumer(kafka, {"enable.partition.eof": True, "error_cb": report, **(own or {})})
     try:
