@@ -8,6 +8,7 @@ from densewatch.engine.engine import Engine
 from tests.engine.driving import at, by_time, chatter, clique, names, push
 
 TAGS = [f"#t{number}" for number in range(8)]
+BRISK = {"window.length": "1s", "window.step": "500ms", "window.grace": "0s", "window.idle_timeout": "1s"}
 
 
 def ring(tag, minute, size=25):

@@ -29,7 +29,7 @@ class Arrival:
     """What one poll brought from one partition."""
 
     messages: list[Message] = field(default_factory=list)
-    end: int = 0
+    end: int = -1
     """Where the broker said that the partition ends, if it did. Transaction markers count."""
 
 

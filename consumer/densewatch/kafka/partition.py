@@ -72,9 +72,9 @@ class Partition:
     def trim(self, limit_bytes: int) -> None:
         engine = self.engine
         if engine.panes.nbytes > limit_bytes:
-            engine.counts.shed_tags += engine.panes.shed(
-                engine.settings.limits.live_tags, limit_bytes, spared=engine.tracker.by_tag
-            )
+            whole_bytes, engine.memory_limit_bytes = engine.memory_limit_bytes, limit_bytes
+            engine.shed()
+            engine.memory_limit_bytes = whole_bytes
             self._changed = True
             self._monitor.progressed(self.source, engine)
 

@@ -91,7 +91,7 @@ class Worker:
             for warning in self._split_tags.warnings(partition.source, keys, time.monotonic()):
                 _log.warning("%s", warning)
                 self._monitor.split_tag()
-        if arrival.end > partition.position:
+        if arrival.end > partition.position or (partition.is_new and arrival.end == 0):
             partition.move_to(arrival.end)
 
     def _check_retention(self, partition: Partition, arrival: Arrival) -> None:

@@ -1,0 +1,25 @@
+"""Coverage-guided fuzzing with Atheris: `python -m tests.fuzz events|state [SECONDS]`."""
+
+import argparse
+import importlib
+import sys
+import tempfile
+from pathlib import Path
+
+import atheris
+
+parser = argparse.ArgumentParser(prog="python -m tests.fuzz", description=__doc__)
+parser.add_argument("decoder", choices=["events", "state"])
+parser.add_argument("seconds", type=int, nargs="?", default=600)
+arguments = parser.parse_args()
+
+with atheris.instrument_imports(include=["densewatch"]):
+    target = importlib.import_module(f"tests.fuzz.{arguments.decoder}")
+
+folder = Path(tempfile.mkdtemp(prefix=f"densewatch-fuzz-{arguments.decoder}-"))
+(corpus := folder / "corpus").mkdir()
+for number, seed in enumerate(target.SEEDS):
+    (corpus / f"seed-{number}").write_bytes(seed)
+options = [f"-max_total_time={arguments.seconds}", "-timeout=60", f"-artifact_prefix={folder}/"]
+atheris.Setup([sys.argv[0], *options, "-print_final_stats=1", str(corpus)], target.check)
+atheris.Fuzz()
