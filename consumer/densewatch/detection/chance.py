@@ -16,7 +16,7 @@ _FALSE_ALARM = 1e-3
 # A group with this share of the pairs of links into its targets was not picked out of a larger crowd.
 _WHOLE_AUDIENCE = 0.75
 # A farm that holds more than about a third of the window has nothing to stand out from.
-_FARM_LIFT = 3.0
+FARM_LIFT = 3.0
 
 
 class Chance:
@@ -53,7 +53,7 @@ class Chance:
         degree, edges, inside = self._links.degree, self._links.edge_count, int(self.own.sum())
         sources, targets = degree[self._sources], degree[self._found.targets]
         leaving, arriving = int(sources.sum()), int(targets.sum())
-        if inside * edges < _FARM_LIFT * leaving * arriving:
+        if inside * edges < FARM_LIFT * leaving * arriving:
             return False
         cost = _cost_of_choosing(np.concatenate([sources, targets]), degree)
         return surprise(inside, leaving, arriving, edges) > cost

@@ -11,7 +11,7 @@ def fit_binomial(counts: Ints, trials: int) -> tuple[float, float]:
     """The number of draws and the chance of a binomial law, from only those draws that came to 2 or more."""
     mean = float(counts.sum()) / len(counts)
     low, high, seen = 0.25 / trials, min(mean, max(trials - 0.5, 0.9 * trials)) / trials, 1.0
-    if mean > 12:
+    if mean > 12 or mean >= trials:
         return len(counts), high
     for _ in range(12):
         chance = (low + high) / 2

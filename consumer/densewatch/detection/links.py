@@ -70,3 +70,6 @@ class Candidate:
         side[self.targets] = 1 if self.ring else 2
         inside: Flags = side[u] * side[v] == (1 if self.ring else 2)
         return inside
+
+    def edges_in(self, links: Links) -> int:
+        return int(np.count_nonzero(self.joins(links.u, links.v, links.node_count)))

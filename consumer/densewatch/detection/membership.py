@@ -86,7 +86,7 @@ class Membership:
             # A member's own links keep its neighbours in. Without the same credit, a newcomer stays out.
             credited = count + core.into(nearly_other)
             credited[side] = 0
-            count = np.where(credited >= max(floor, 3), credited, count)
+            count = np.where(credited >= np.maximum(max(floor, 3), self._degree / 4), credited, count)
         size, chance = fit_binomial(count[typical], len(other))
         usual = float(np.sort(self._degree[typical] - count[typical])[len(typical) // 2]) + 1
         own = min(size * chance * len(other), float(count[side].sum()) + size)

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from densewatch.arrays import Ints
+from densewatch.arrays import Flags
 from densewatch.detection.graph import two_core
 from densewatch.detection.links import Candidate, Links, renumber
 from densewatch.detection.membership import Membership
@@ -14,13 +14,14 @@ from densewatch.detection.talk import FEWEST_LINKS, Claim, beyond_talk
 from densewatch.detection.walk import closed_part
 from densewatch.settings.detection import DetectionSettings
 
-# Seeds come densest first, so after this many in a row that lead to no group, the rest will not either.
+# Seeds come densest first: after this many in a row that lead to no group, the rest will not either.
 _MOST_MISSES = 3
-_MOST_SPLITS = 3
 # A real group that is only too small says little about what is left. Only the tiny ones, which abound, count.
-_SMALL_MISS = 0.25
-# A candidate that stays below this share of `min_density` is not worth more rounds.
+_TINY_MISS = 0.25
+_MOST_SPLITS = 3
+# Shares of `min_density`: below the first a candidate gets no more rounds, and below the second no check.
 _HOPELESS = 0.4
+_WORTH_CHECKING = 0.75
 
 
 def search(links: Links, share: float, thresholds: DetectionSettings) -> Iterator[Claim]:
@@ -28,35 +29,40 @@ def search(links: Links, share: float, thresholds: DetectionSettings) -> Iterato
     in_core = two_core(links.u, links.v, links.node_count)
     nodes, u, v = renumber(links.u[in_core], links.v[in_core], links.node_count)
     core = Links(u, v, len(nodes))
-    edges_per_node = _sparsest_ratio(thresholds) * share
-    # A graph with more than two edges a node has a 3-core, and a random one has it from 1.7 on.
-    seeds = Seeds(
-        links, core, nodes, 3 if edges_per_node > 1.7 else 2, edges_per_node * thresholds.min_size / 2
-    )
-    membership = Membership(links, core, nodes, _HOPELESS * thresholds.min_density * share)
-    taken: list[Ints] = []
+    least_joined = thresholds.min_density * share
+    seeds = Seeds(links, core, nodes, _sparsest_ratio(thresholds) * share, thresholds.min_size)
+    membership = Membership(links, core, nodes, _HOPELESS * least_joined)
+    taken = np.zeros(links.node_count, bool)
     misses = 0.0
     while misses < _MOST_MISSES and (seed := seeds.next()) is not None:
-        inner = membership.settle(*seed)
-        for _ in range(_MOST_SPLITS):
-            if inner is None or (part := closed_part(inner, core)) is None:
-                break
-            seed, inner = part, membership.settle(*part)
-        seeds.remove(inner, np.concatenate(seed))
-        if inner is None:
+        inner, claim = _one_group(membership.settle(*seed), membership, core), None
+        if inner and inner.edges_in(core) >= _WORTH_CHECKING * least_joined * inner.pairs:
+            found = with_singles(Candidate(nodes[inner.sources], nodes[inner.targets], inner.ring), links)
+            claim = None if _repeats(found, taken) else beyond_talk(found, links, share, thresholds)
+        if inner is None or claim is None:
+            seeds.reject(inner)
             misses += 1
             continue
-        found = with_singles(Candidate(nodes[inner.sources], nodes[inner.targets], inner.ring), links)
-        claim = None if _repeats(found, taken, links) else beyond_talk(found, links, share, thresholds)
-        if claim is None:
-            misses += 1
-        elif not _large_enough(claim.found, thresholds):
-            misses += _SMALL_MISS * (claim.found.pairs < thresholds.min_density * thresholds.min_size**2 / 2)
-        else:
+        seeds.take(inner)
+        if _large_enough(claim.found, thresholds):
             yield claim
-            taken.append(claim.found.members)
+            taken[claim.found.members] = True
             membership.forget(inner)
             misses = 0
+        elif claim.found.pairs < thresholds.min_density * thresholds.min_size**2 / 2:
+            misses += _TINY_MISS
+
+
+def _one_group(found: Candidate | None, membership: Membership, core: Links) -> Candidate | None:
+    """Groups that share a few accounts can settle as one. This takes one of them, and leaves the rest."""
+    for _ in range(_MOST_SPLITS):
+        if found is None or (part := closed_part(found, core)) is None:
+            break
+        settled = membership.settle(part.sources, part.targets)
+        if settled is None or 2 * len(settled.members) > len(part.members) + len(found.members):
+            return part
+        found = settled
+    return found
 
 
 def _sparsest_ratio(thresholds: DetectionSettings) -> float:
@@ -71,9 +77,6 @@ def _large_enough(found: Candidate, thresholds: DetectionSettings) -> bool:
     )
 
 
-def _repeats(found: Candidate, taken: list[Ints], links: Links) -> bool:
+def _repeats(found: Candidate, taken: Flags) -> bool:
     """Whether it is an earlier group again, or that group with its camouflage or its stragglers."""
-    if not taken:
-        return False
-    known = links.flags(np.concatenate(taken))
-    return bool(known[found.sources].mean() > 0.5 or known[found.targets].mean() > 0.75)
+    return bool(taken[found.sources].mean() > 0.5 or taken[found.targets].mean() > 0.75)

@@ -9,9 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from densewatch.arrays import Ints
-from densewatch.detection.chance import Chance
+from densewatch.detection.chance import FARM_LIFT, Chance
 from densewatch.detection.laws import fit_binomial
 from densewatch.detection.links import Candidate, Links
+from densewatch.detection.singles import with_singles
 from densewatch.settings.detection import DetectionSettings
 
 # Links per source, in units of `min_targets`.
@@ -31,21 +32,28 @@ class Claim(NamedTuple):
 def beyond_talk(found: Candidate, links: Links, share: float, thresholds: DetectionSettings) -> Claim | None:
     """None if the candidate is chance or talk. `links` is the search part, which holds `share` of the window."""
     needed = _links_needed(found, links, share, thresholds.min_targets)
-    if needed is None and (wider := _with_lesser_targets(found, links, thresholds.min_density * share)):
+    if needed is None and (wider := _whole_crowd(found, links, thresholds.min_density * share)):
         found, needed = wider, _links_needed(wider, links, share, thresholds.min_targets)
     return None if needed is None else Claim(found, needed)
 
 
-def _with_lesser_targets(found: Candidate, links: Links, least_share: float) -> Candidate | None:
-    """A real campaign has favourites among its targets, and they alone can be too few to tell it from talk."""
-    if found.ring:
+def _whole_crowd(found: Candidate, links: Links, least_share: float) -> Candidate | None:
+    """A farm with all of its audience and its lesser targets, if they make up much of the window.
+
+    Such a campaign has no outsiders to be compared with, so the search may have kept only its keenest sources
+    and their favourite targets.
+    """
+    if found.ring or links.degree[found.targets].sum() * FARM_LIFT < links.edge_count:
         return None
-    count = links.into(found.sources)
-    lesser = (count >= max(least_share * len(found.sources), 3)) & (count >= _NEARLY_ALL * links.degree)
-    lesser[found.members] = False
-    targets = np.union1d(found.targets, np.flatnonzero(lesser))
-    wider = len(found.targets) < len(targets) <= len(found.sources)
-    return Candidate(found.sources, targets, ring=False) if wider else None
+    linked = links.into(found.targets) >= 2
+    linked[found.targets] = False
+    sources = np.flatnonzero(linked)
+    if len(sources) < len(found.targets):
+        return None
+    count = links.into(sources)
+    lesser = count >= max(least_share * len(sources), np.median(count[found.targets]) / 4, 3)
+    targets = np.union1d(found.targets, np.flatnonzero(lesser & ~linked))
+    return with_singles(Candidate(sources, targets, ring=False), links)
 
 
 def _links_needed(found: Candidate, links: Links, share: float, min_targets: int) -> float | None:

@@ -26,8 +26,8 @@ def around_best_node(dense: Links, degree: Ints) -> tuple[Ints, Ints]:
     return near, far
 
 
-def closed_part(found: Candidate, links: Links) -> tuple[Ints, Ints] | None:
-    """The two sides of a part of a candidate that has few links to the rest, if a walk finds one."""
+def closed_part(found: Candidate, links: Links) -> Candidate | None:
+    """A part of a candidate that has few links to the rest, if a walk finds one."""
     inside = found.joins(links.u, links.v, links.node_count)
     nodes, u, v = renumber(links.u[inside], links.v[inside], links.node_count)
     # Any graph this sparse has such parts.
@@ -46,7 +46,7 @@ def closed_part(found: Candidate, links: Links) -> tuple[Ints, Ints] | None:
     if surprise(within, volume, volume, ends) / 2 <= ways:
         return None
     chosen = links.flags(nodes[part])
-    return found.sources[chosen[found.sources]], found.targets[chosen[found.targets]]
+    return Candidate(found.sources[chosen[found.sources]], found.targets[chosen[found.targets]], found.ring)
 
 
 def _walk(graph: Links, chance: Floats, start: int, steps: int) -> tuple[Floats, Floats]:
