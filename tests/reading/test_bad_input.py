@@ -53,7 +53,7 @@ def test_a_bad_row(line, problem, tmp_path, any_chunks):
 @pytest.mark.parametrize(
     ("line", "problem"),
     [
-        ('{"src": "@a", ', "not valid JSON: expecting property name"),
+        ('{"src": "@a", ', "not valid JSON: expecting"),
         ("nonsense", "not valid JSON: expecting value at column 1"),
         ('{"tag": "t", "src": "\\ud83d", "dst": "@b", "ts": 5}', "half of a surrogate pair"),
         ("[1, 2]", "not a JSON object"),

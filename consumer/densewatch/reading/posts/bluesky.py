@@ -52,7 +52,7 @@ class _Commit(msgspec.Struct):
 
 class _Version1(msgspec.Struct):
     did: str
-    time_us: int
+    time_us: Any
     commit: _Commit | None = None
 
 

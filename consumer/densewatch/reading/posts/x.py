@@ -34,8 +34,12 @@ class _Entities(msgspec.Struct):
 
 
 class _Content(msgspec.Struct):
-    text: str = ""
+    given_text: str | None = msgspec.field(default=None, name="text")
     entities: _Entities | None = None
+
+    @property
+    def text(self) -> str:
+        return self.given_text or ""
 
     def mentioned(self) -> list[_User]:
         if self.entities is None:
