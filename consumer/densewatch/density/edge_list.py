@@ -31,7 +31,7 @@ _HEADER = re.compile(
 
 
 def read_updates(path: str, encoding: str | None, note: Callable[[str], None]) -> Iterator[Update]:
-    """Each update with its line's number. A bad line is an InputError: skipping it could change the answer."""
+    """Each update with its line number. A bad line is an InputError: skipping it could change the answer."""
     name, layout = Source(path).name, _Layout(note)
     for first, lines in read_lines(path, encoding, note):
         for number, line in enumerate(lines, first):

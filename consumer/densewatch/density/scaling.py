@@ -17,8 +17,8 @@ from densewatch.density.finding import Finding
 PARTS = 4
 """One part of a sample checks what a search of the others found."""
 _DEVIATIONS = 3
-# The check is itself a lower bound, on a set found with fewer edges, so the figure may pass it by this much.
-_ALLOWANCE = 1.05
+# The check is a lower bound, on a set found with fewer edges, so what it extrapolates is raised by this much.
+_ALLOWANCE = 1.09
 
 
 def solve_sample(
@@ -41,15 +41,15 @@ def solve_sample(
 
 
 def vouched(searched: int, checked: int, size: int, rate: float) -> float:
-    """A lower bound on a set's density, from its edges in the search's parts and in the check's."""
+    """The most to claim for a set's density, from its edges in the search's parts and in the check's."""
     # The chance that an edge is in the check's part, given that it is not in the others.
     chance = rate / (PARTS - (PARTS - 1) * rate)
-    return (searched + _at_least(checked, chance)) / max(1, size)
+    return (searched + _ALLOWANCE * _at_least(checked, chance)) / max(1, size)
 
 
 def scaled(edges: int, size: int, rate: float, vouched_density: float) -> float:
     seen = edges / max(1, size)
-    return max(seen, min(seen / rate, _ALLOWANCE * vouched_density, (size - 1) / 2))
+    return max(seen, min(seen / rate, vouched_density, (size - 1) / 2))
 
 
 def scaled_ceiling(sample_ceiling: float, rate: float) -> float:
