@@ -75,7 +75,9 @@ class Fleet:
 
     def check_alive(self):
         for worker in self.workers:
-            assert worker.process.poll() is None, f"a worker ended by itself:\n{worker.log[-3000:]}"
+            assert worker.process.poll() is None, (
+                f"a worker exited with {worker.process.poll()}:\n{worker.log[-3000:]}"
+            )
 
     def _offsets(self):
         try:

@@ -86,6 +86,7 @@ def _set_traps():
 
 
 if __name__ == "__main__":
+    faulthandler.enable()
     faulthandler.register(signal.SIGUSR1)
     _set_traps()
     main()

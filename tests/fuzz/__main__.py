@@ -21,5 +21,7 @@ folder = Path(tempfile.mkdtemp(prefix=f"densewatch-fuzz-{arguments.decoder}-"))
 for number, seed in enumerate(target.SEEDS):
     (corpus / f"seed-{number}").write_bytes(seed)
 options = [f"-max_total_time={arguments.seconds}", "-timeout=60", f"-artifact_prefix={folder}/"]
-atheris.Setup([sys.argv[0], *options, "-print_final_stats=1", str(corpus)], target.check)
+# Valid seeds all take the same path, and would be dropped as repeats of the shortest.
+options += ["-keep_seed=1", "-len_control=0", "-entropic=0", "-print_final_stats=1"]
+atheris.Setup([sys.argv[0], *options, str(corpus)], target.check)
 atheris.Fuzz()

@@ -35,6 +35,17 @@ def _replacing(name):
     return lambda data: _sealed(_ENTRIES | {name: data})
 
 
+def _patching(name):
+    """Two bytes say where, and the rest overwrites. Lengths stay right, so damage gets past the parser."""
+
+    def patch(data):
+        entry, start = bytearray(_ENTRIES[name]), int.from_bytes(data[:2]) % len(_ENTRIES[name])
+        entry[start : start + len(data[2:10])] = data[2:10]
+        return _sealed(_ENTRIES | {name: bytes(entry)})
+
+    return patch
+
+
 def _renaming(data):
     name, last = data.decode("latin-1"), max(_ENTRIES)
     return _sealed({name if old == last else old: entry for old, entry in _ENTRIES.items()})
@@ -51,6 +62,7 @@ _PLACES = [
     ),
     (_renaming, max(_ENTRIES).encode()),
     *((_replacing(name), entry) for name, entry in _ENTRIES.items()),
+    *((_patching(name), b"\0\0" + entry[:1]) for name, entry in _ENTRIES.items()),
 ]
 SEEDS = [bytes([number]) + valid for number, (_, valid) in enumerate(_PLACES)]
 

@@ -8,9 +8,9 @@ import threading
 import urllib.error
 import urllib.request
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
-from confluent_kafka import Consumer, TopicPartition
+from confluent_kafka import Consumer, KafkaException, TopicPartition
 from prometheus_client.parser import text_string_to_metric_families
 
 from densewatch import load_settings
@@ -84,7 +84,8 @@ class Job:
 
         def committed():
             check()
-            return [place.offset for place in consumer.committed(places, 60)] == ends
+            with suppress(KafkaException):  # A new broker has no coordinator at first.
+                return [place.offset for place in consumer.committed(places, 60)] == ends
 
         try:
             wait_for(committed, "the group to commit all of its input", timeout)
@@ -145,12 +146,11 @@ class WorkerProcess:
     def log(self):
         return self._log_path.read_text()
 
-    def wait_for(self, condition, what, timeout=60):
-        def checked():
-            assert self.process.poll() is None, self.log
-            return condition()
+    def check(self):
+        assert self.process.poll() is None, self.log
 
-        return wait_for(checked, what, timeout)
+    def wait_for(self, condition, what, timeout=60):
+        return wait_for(lambda: self.check() or condition(), what, timeout)
 
     def get(self, path):
         """The status and the body."""

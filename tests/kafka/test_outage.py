@@ -5,7 +5,7 @@ import pytest
 from tests.kafka.job import Job, WorkerProcess
 from tests.kafka.streams import BRISK, ring_now
 
-IDLE_S = 6
+IDLE_S = 8
 
 
 @pytest.mark.timeout(300)

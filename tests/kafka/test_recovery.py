@@ -1,9 +1,12 @@
+import threading
 import time
+from unittest.mock import Mock
 
 import pytest
 from confluent_kafka import KafkaError, KafkaException, TopicPartition
 from confluent_kafka.admin import AdminClient
 
+from densewatch.kafka import transactions
 from densewatch.kafka.headers import Origin
 from densewatch.kafka.transactions import Postponed, Transactions
 from tests.broker.topics import create_topic, producer_for, read_topic, wait_for
@@ -79,6 +82,25 @@ def test_a_checkpoint_that_goes_wrong_loses_and_doubles_nothing(job, monkeypatch
     assert struck and in_order(job.alerts()) == undisturbed(job.settings(), events)
     if fault == "postponed":
         assert worker.metric("restore_duration_seconds_count") == 2
+
+
+def test_a_call_that_never_returns_costs_one_checkpoint(job, monkeypatch):
+    new_producer, hanging, never = transactions.new_producer, [], threading.Event()
+
+    def first_one_hangs(*arguments, **options):
+        producer = new_producer(*arguments, **options)
+        if hanging:
+            return producer
+        hanging.append(Mock(wraps=producer, send_offsets_to_transaction=lambda *_: never.wait(100)))
+        return hanging[0]
+
+    monkeypatch.setattr(transactions, "new_producer", first_one_hangs)
+    monkeypatch.setattr(transactions, "_HUNG_AFTER_S", 3)
+    job.create_input()
+    job.send(ring("#t", 1) + ticks(31, ["#t"]))
+    assert job.drain().metric("checkpoint_failures_total") >= 1
+    never.set()
+    assert job.statuses() == ["opened"]
 
 
 def test_restored_tags_expire_from_memory_and_from_the_state_topic(job):

@@ -98,7 +98,7 @@ def test_the_documented_acls_are_enough_and_the_password_stays_out_of_the_log(
     talkative = {"log.level": "debug", "kafka.properties.debug": "conf,security"}
     overrides = login | talkative | {"kafka.properties.group.protocol": protocol}
     with WorkerProcess(job, tmp_path / "log", overrides, env=os.environ | env) as worker:
-        job.wait_until_committed(check=lambda: worker.wait_for(lambda: True, "nothing"))
+        job.wait_until_committed(check=worker.check)
         assert worker.terminate() == 0
     assert "SCRAM" in worker.log and PASSWORD not in worker.log
     reset(job.settings(login | {"kafka.properties.sasl.password": PASSWORD}), None)

@@ -65,7 +65,9 @@ def new_producer(
 
 def new_admin(kafka: KafkaSettings, own: Properties | None = None) -> AdminClient:
     """Asking it about a topic never creates that topic."""
-    return _create(AdminClient, kafka, {**_given(kafka), "allow.auto.create.topics": False, **(own or {})})
+    # When a broker says that the leader it knows is stale, the admin client does not look it up again.
+    fixed = {"allow.auto.create.topics": False, "metadata.max.age.ms": 1000}
+    return _create(AdminClient, kafka, {**_given(kafka), **fixed, **(own or {})})
 
 
 def _given(kafka: KafkaSettings) -> dict[str, Any]:

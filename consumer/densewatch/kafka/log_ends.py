@@ -10,7 +10,7 @@ from confluent_kafka.admin import AdminClient, OffsetSpec  # type: ignore[attr-d
 from densewatch.kafka.source import Source
 
 _INTERVAL_MS = 500
-_TIMEOUT_S = 5
+ANSWER_TIMEOUT_MS = 5000
 
 
 def ask_log_ends(
@@ -25,8 +25,7 @@ def ask_log_ends(
 
 
 class LogEnd(NamedTuple):
-    offset: int | None
-    """None if the broker did not answer."""
+    offset: int
     asked_ms: int
     """Every record that Kafka had taken by this wall time lies below `offset`."""
     position: int
@@ -45,10 +44,12 @@ class LogEnds:
         if positions and not self._futures and abs(now_ms - self._asked_ms) >= _INTERVAL_MS:
             self._admin.poll(0)  # Its log would pile up.
             self._asked_ms, self._positions = now_ms, positions
-            self._futures = ask_log_ends(self._admin, positions, _TIMEOUT_S)
+            self._futures = ask_log_ends(self._admin, positions, ANSWER_TIMEOUT_MS / 1000)
 
-    def answers(self) -> Iterator[tuple[Source, LogEnd]]:
-        for source in [source for source, future in self._futures.items() if future.done()]:
+    def answers(self, now_ms: int) -> Iterator[tuple[Source, LogEnd | None]]:
+        """None where the broker did not answer."""
+        overdue = now_ms - self._asked_ms > 2 * ANSWER_TIMEOUT_MS
+        for source in [source for source, future in self._futures.items() if future.done() or overdue]:
             future = self._futures.pop(source)
-            offset = -1 if future.exception() else future.result().offset
-            yield source, LogEnd(offset if offset >= 0 else None, self._asked_ms, self._positions[source])
+            offset = future.result().offset if future.done() and not future.exception() else -1
+            yield source, LogEnd(offset, self._asked_ms, self._positions[source]) if offset >= 0 else None

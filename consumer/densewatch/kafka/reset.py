@@ -126,16 +126,21 @@ def _stored(
             raise DensewatchError(f"could not read {kafka.state_topic_name} to its end; run the reset again")
 
     with closing(StateReader(kafka, cluster.admin)) as reader:
+        while not _offsets_are_stable(reader, topics):
+            check_patience()
         for number in range(cluster.partition_count(kafka.state_topic_name)):
-            while True:
-                try:
-                    reader.group_offsets([source for source in topics.sources if source.number == number])
-                    break
-                except KafkaException:
-                    check_patience()
             for source, records in reader.read(number, check_patience).items():
                 if source and source.number == number:
                     yield source, records
+
+
+def _offsets_are_stable(reader: StateReader, topics: Topics) -> bool:
+    try:
+        reader.group_offsets(topics.sources)
+    except KafkaException:
+        time.sleep(0.1)
+        return False
+    return True
 
 
 def _check_group(source: Source, records: Mapping[bytes, bytes], kafka: KafkaSettings) -> None:

@@ -14,6 +14,7 @@ from densewatch.errors import DensewatchError
 from densewatch.kafka.checkpoint import Outgoing, Share
 from densewatch.kafka.clients import new_producer
 from densewatch.kafka.cluster import failure, is_denied
+from densewatch.kafka.deadline import Hung, call_within
 from densewatch.kafka.membership import generation
 from densewatch.kafka.topics import Topics
 from densewatch.settings.kafka import KafkaSettings
@@ -21,6 +22,7 @@ from densewatch.settings.kafka import KafkaSettings
 # A worker that dies inside a checkpoint delays its partitions' next owner by this long.
 _DEFAULTS = {"transaction.timeout.ms": 20_000}
 _CALL_TIMEOUT_S = 5
+_HUNG_AFTER_S = 10
 _GIVE_UP_AFTER_S = 60
 _QUEUE_BYTES = 32 * 2**20
 _LARGEST_RECORD_BYTES = 128 * 2**20
@@ -64,6 +66,9 @@ class Transactions:
                 self._write(producer, shares, membership)
         except KafkaException as error:
             raise self._give_up(error.args[0], shares) from None
+        except Hung as error:
+            self.close()
+            raise Failed(str(error)) from None
 
     def _connect(self) -> Producer:
         """Taking up the id again also aborts whatever the last producer left open."""
@@ -114,7 +119,7 @@ class Transactions:
         deadline = time.monotonic() + _GIVE_UP_AFTER_S
         while True:
             try:
-                return call(_CALL_TIMEOUT_S)
+                return _bounded(call)
             except KafkaException as error:
                 if not error.args[0].retriable() or time.monotonic() > deadline or self.abandoned.wait(0.05):
                     raise
@@ -143,8 +148,8 @@ class Transactions:
 
     def _abort(self) -> bool:
         if self._producer is not None and not self.abandoned.is_set():
-            with contextlib.suppress(KafkaException):
-                self._producer.abort_transaction(_CALL_TIMEOUT_S)
+            with contextlib.suppress(KafkaException, Hung):
+                _bounded(self._producer.abort_transaction)
                 return True
         return False
 
@@ -154,3 +159,7 @@ class Transactions:
             with contextlib.suppress(KafkaException):
                 producer.purge(blocking=False)
                 producer.poll(0)
+
+
+def _bounded(call: Callable[[float], None]) -> None:
+    call_within(partial(call, _CALL_TIMEOUT_S), _HUNG_AFTER_S)

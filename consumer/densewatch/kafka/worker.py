@@ -9,8 +9,9 @@ from functools import partial
 from densewatch.kafka.assignment import Assignment
 from densewatch.kafka.checkpointer import Checkpointer
 from densewatch.kafka.clients import new_admin
+from densewatch.kafka.continuity import Continuity
 from densewatch.kafka.intake import Arrival, Intake
-from densewatch.kafka.log_ends import LogEnd, LogEnds
+from densewatch.kafka.log_ends import ANSWER_TIMEOUT_MS, LogEnd, LogEnds
 from densewatch.kafka.partition import Partition
 from densewatch.kafka.policies.cadence import Cadence
 from densewatch.kafka.policies.memory import ceiling_bytes
@@ -37,6 +38,7 @@ class Worker:
         self._log_ends = LogEnds(admin)
         self._split_tags = SplitTags(topics.partitions)
         self._intake = Intake(kafka)
+        self._continuity = Continuity(self._intake, monitor)
         open_stored = partial(open_state, settings, topics, timer=time.perf_counter, pulse=self._pulse)
         self._restorer = Restorer(StateReader(kafka, admin), open_stored)
         self._assignment = Assignment(topics, self._intake, self._restorer, monitor)
@@ -70,7 +72,7 @@ class Worker:
         self._monitor.health.pulse()
         self._read(_POLL_WHILE_RESTORING_S if assignment.is_restoring else _POLL_S)
         self._share_memory()
-        for source, end in self._log_ends.answers():
+        for source, end in self._log_ends.answers(_now_ms()):
             if partition := assignment.active.get(source):
                 self._compare(partition, end)
         self._log_ends.ask({source: p.position for source, p in assignment.active.items()}, _now_ms())
@@ -85,7 +87,7 @@ class Worker:
                 self._take(partition, arrival)
 
     def _take(self, partition: Partition, arrival: Arrival) -> None:
-        self._check_retention(partition, arrival)
+        self._continuity.check_start(partition, arrival)
         if arrival.messages:
             keys = partition.take(arrival.messages, _now_ms(), self._transactions.dead_letter_bytes)
             for warning in self._split_tags.warnings(partition.source, keys, time.monotonic()):
@@ -94,34 +96,12 @@ class Worker:
         if arrival.end > partition.position or (partition.is_new and arrival.end == 0):
             partition.move_to(arrival.end)
 
-    def _check_retention(self, partition: Partition, arrival: Arrival) -> None:
-        """Offsets also jump over transaction markers and compacted records, which is no loss."""
-        first = (arrival.messages[0].offset() or 0) if arrival.messages else arrival.end
-        if first > partition.position and not partition.is_new:
-            start = min(first, self._intake.log_start(partition.source))
-            if (lost := start - partition.position) > 0:
-                _log.error(
-                    "Retention deleted %d records of %s before they were read, which leaves a gap in its "
-                    "windows. Going on from offset %d; raise retention.ms or add workers",
-                    *(lost, partition.source, start),
-                )
-                self._monitor.retention_gap(lost)
-
-    def _compare(self, partition: Partition, end: LogEnd) -> None:
-        if end.offset is None:
-            # Producers were probably cut off too, and need time to deliver what they hold.
-            partition.silence.since_ms = _now_ms()
-            return
-        self._monitor.lagging(partition.source, end.offset - partition.position)
-        if end.offset < min(end.position, partition.position):
-            if self._intake.start(partition.source, 0):
-                _log.error(
-                    "%s ends at offset %d, before this worker's %d: it was truncated or created anew. "
-                    "Going on from its start",
-                    *(partition.source, end.offset, partition.position),
-                )
-                partition.move_to(0)
-        elif partition.position >= end.offset:
+    def _compare(self, partition: Partition, end: LogEnd | None) -> None:
+        if end is None:
+            # Producers were probably cut off too, and need time to deliver what they hold. Silence counts
+            # from the latest moment at which the next answer can come.
+            partition.silence.since_ms = _now_ms() + ANSWER_TIMEOUT_MS
+        elif self._continuity.check_end(partition, end):
             partition.pass_time(end.asked_ms)
 
     def _share_memory(self) -> None:

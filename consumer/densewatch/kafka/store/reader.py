@@ -49,7 +49,12 @@ class StateReader:
         end too early. So this reads up to the high watermark, which counts hidden records too.
         """
         place = Source(self._topic, number)
-        end = ask_log_ends(self._admin, [place], _CALL_TIMEOUT_S)[place].result().offset
+        try:
+            end = (
+                ask_log_ends(self._admin, [place], _CALL_TIMEOUT_S)[place].result(2 * _CALL_TIMEOUT_S).offset
+            )
+        except TimeoutError:
+            raise KafkaException(KafkaError(KafkaError._TIMED_OUT)) from None
         records: dict[bytes, bytes] = {}
         if end:
             self._consumer.assign([place.at(OFFSET_BEGINNING)])
