@@ -13,7 +13,7 @@ _LEAST_SEARCHED = 0.75
 
 def search_part(share: Floats | float) -> Floats:
     """The search gets three quarters of a reservoir, and more when the check has little to vouch for."""
-    return np.interp(share, (0.4, 1.0), (_LEAST_SEARCHED, 0.95))
+    return np.asarray(np.interp(share, (0.4, 1.0), (_LEAST_SEARCHED, 0.95)))
 
 
 @dataclass(frozen=True)

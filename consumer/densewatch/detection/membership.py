@@ -18,6 +18,7 @@ _ATYPICAL_MEMBERS = 0.2
 # With more links than this each, hardly a member has only one.
 _FEW_LINKS = 4
 _OCTAVES = 40
+_NEIGHBOURS = np.ones(3)
 _NOBODY = np.zeros(0, np.int64)
 
 
@@ -60,10 +61,13 @@ class Membership:
         return Candidate(many, few, ring=False) if min(len(few), len(many)) >= 2 else None
 
     def _settle_ring(self, members: Ints) -> Candidate | None:
+        sizes = [len(members)]
         for done in range(2 * _MOST_ROUNDS):
-            before, (members, _) = members, self._side(members, members)
-            if len(before) == len(members):
+            members, _ = self._side(members, members)
+            # It can also swing between two sets for ever.
+            if len(members) in sizes[-2:]:
                 break
+            sizes.append(len(members))
             if done > 1 and self._core.into(members)[members].sum() < self._hopeless * len(members) ** 2:
                 break
         return Candidate(members, members, ring=True) if len(members) >= 3 else None
@@ -121,10 +125,9 @@ class Membership:
 
         Camouflage goes to popular accounts, so this is what tells one of them from a target.
         """
-        peers = np.ones(3)
-        hits = np.convolve(np.bincount(octave, inside * apart, _OCTAVES), peers, "same")
-        ends = np.convolve(
-            self._ends_by_octave - np.bincount(octave, degree * ~apart, _OCTAVES), peers, "same"
+        hits = np.correlate(np.bincount(octave, inside * apart, _OCTAVES), _NEIGHBOURS, "same")
+        ends = np.correlate(
+            self._ends_by_octave - np.bincount(octave, degree * ~apart, _OCTAVES), _NEIGHBOURS, "same"
         )
         rate: Floats = (hits[octave] - inside * apart) / (ends[octave] - degree * apart + degree)
         return np.minimum(rate, 0.5)

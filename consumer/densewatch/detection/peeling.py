@@ -21,7 +21,7 @@ def shave(u: Ints, v: Ints, node_count: int, fewest_links: int) -> tuple[Ints, I
     return u, v
 
 
-def peel(u: Ints, v: Ints, degree: Ints, ends: int, *, past_crowds: bool) -> tuple[Ints, Ints]:
+def peel(u: Ints, v: Ints, degree: Ints, ends: int, min_size: int, *, past_crowds: bool) -> tuple[Ints, Ints]:
     """The edges of the densest set met while the lightest nodes are removed, a share of them at a time.
 
     After Bahmani, Kumar and Vassilvitskii, "Densest subgraph in streaming and MapReduce" (2012). An edge
@@ -34,12 +34,14 @@ def peel(u: Ints, v: Ints, degree: Ints, ends: int, *, past_crowds: bool) -> tup
         load = np.bincount(u, weight, len(degree)) + np.bincount(v, weight, len(degree))
         present = load > 0
         loads = load[present]
-        score = density = float(loads.sum()) / len(loads)
+        total = float(loads.sum())
+        # A knot of a few friends is dense too. Counting it as larger puts it behind any real group.
+        density, score = total / len(loads), total / max(len(loads), min_size)
         if past_crowds:
             score *= max(1 - explained_by_degrees(degree[present], len(u), ends), _LEAST_UNEXPLAINED)
         if score > best_score:
             best, best_score = (u, v), score
-        elif loads.max() < best_score or density < best_score / 2:
+        elif loads.max() < best_score or density < best_score / 2 or len(loads) <= min_size:
             break
         rank = int(len(loads) * _PEELED_PER_ROUND)
         heavy = load > min(np.partition(loads, rank)[rank], density) * (1 + 1e-9)

@@ -6,6 +6,7 @@ import numpy as np
 
 from densewatch.arrays import Flags, Floats, Ints
 from densewatch.detection.bound import search_part
+from densewatch.detection.talk import FEWEST_LINKS
 from densewatch.settings.detection import DetectionSettings
 
 # With fewer links a member in the search part, a ring falls apart into trees.
@@ -16,11 +17,13 @@ def could_hold_group(
     core_nodes: Ints, core_edges: Ints, share: Floats, thresholds: DetectionSettings
 ) -> Flags:
     """Whether a reservoir whose 2-core has this many nodes and edges is worth a search."""
-    # Edges less nodes never falls as a subgraph grows into the 2-core, so the smallest group gives a floor.
-    size, targets = thresholds.min_size, thresholds.min_targets
+    # No subgraph has more edges less nodes than the 2-core, so the smallest group that counts gives a floor.
+    size = thresholds.min_size
     ring = thresholds.min_density * size * (size - 1) / 2 - size
-    farm = size * max(thresholds.min_density * targets, targets / 2) - size - targets
-    return (core_nodes > 0) & ((share < 1) | (core_edges - core_nodes >= min(ring, farm)))
+    # A farm has at most twice as many nodes as its larger side, each of which has this many links.
+    farm = (FEWEST_LINKS * thresholds.min_targets - 2) * size
+    floor = min(ring, farm) - 1e-9
+    return (core_nodes > 0) & ((share < 1) | (floor <= 0) | (core_edges - core_nodes >= floor))
 
 
 def min_detectable_size(share: Floats, thresholds: DetectionSettings) -> Ints:
@@ -37,5 +40,13 @@ def min_detectable_size(share: Floats, thresholds: DetectionSettings) -> Ints:
         checked = (1 - rate) * (deviations / (3 * (1 - np.cbrt(needed)))) ** 2
         to_confirm = np.sqrt(2 * checked / (held - searched)) * (needed > 0)
         size = np.ceil(1 + np.maximum(to_confirm, _LINKS_TO_BE_FOUND / searched))
+        size = np.maximum(size, thresholds.min_size + _members_lost(thresholds.min_size, searched))
         sizes[sampled] = np.where(size > thresholds.min_size, size, 0)
     return sizes
+
+
+def _members_lost(size: int, searched: Floats) -> Floats:
+    """How many of a full ring have under two links in an unlucky search part, and so do not count."""
+    lost = size * (1 - searched) ** (size - 2) * (1 + (size - 2) * searched)
+    unlucky: Floats = np.floor(np.minimum(lost + 2 * np.sqrt(lost), size / 5))
+    return unlucky

@@ -16,9 +16,11 @@ from densewatch.settings.detection import DetectionSettings
 
 # Seeds come densest first: after this many in a row that lead to no group, the rest will not either.
 _MOST_MISSES = 3
-# A real group that is only too small says little about what is left. Only the tiny ones, which abound, count.
-_TINY_MISS = 0.25
+# A real group that is only too small says less about what is left, and the less the more edges it has.
+_SMALL_MISS = 0.5
 _MOST_SPLITS = 3
+_LOOSELY_JOINED = 0.4
+_BARELY_JOINED = 0.2
 # Shares of `min_density`: below the first a candidate gets no more rounds, and below the second no check.
 _HOPELESS = 0.4
 _WORTH_CHECKING = 0.75
@@ -33,9 +35,10 @@ def search(links: Links, share: float, thresholds: DetectionSettings) -> Iterato
     seeds = Seeds(links, core, nodes, _sparsest_ratio(thresholds) * share, thresholds.min_size)
     membership = Membership(links, core, nodes, _HOPELESS * least_joined)
     taken = np.zeros(links.node_count, bool)
-    misses = 0.0
+    misses, saw_ring = 0.0, False
     while misses < _MOST_MISSES and (seed := seeds.next()) is not None:
         inner, claim = _one_group(membership.settle(*seed), membership, core), None
+        saw_ring |= inner is not None and inner.ring
         if inner and inner.edges_in(core) >= _WORTH_CHECKING * least_joined * inner.pairs:
             found = with_singles(Candidate(nodes[inner.sources], nodes[inner.targets], inner.ring), links)
             claim = None if _repeats(found, taken) else beyond_talk(found, links, share, thresholds)
@@ -49,18 +52,37 @@ def search(links: Links, share: float, thresholds: DetectionSettings) -> Iterato
             taken[claim.found.members] = True
             membership.forget(inner)
             misses = 0
-        elif claim.found.pairs < thresholds.min_density * thresholds.min_size**2 / 2:
-            misses += _TINY_MISS
+        else:
+            least_edges = least_joined * thresholds.min_size**2 / 2
+            misses += _SMALL_MISS * min(1, least_edges / max(inner.edges_in(core), 1)) ** 2
+    if (
+        saw_ring
+        and not taken.any()
+        and len(nodes) >= thresholds.min_size
+        and _is_one_ring(core, least_joined)
+    ):
+        yield Claim(Candidate(nodes, nodes, ring=True), 0.0)
+
+
+def _is_one_ring(core: Links, least_joined: float) -> bool:
+    """With no outsiders to compare with, a ring in which only neighbours link settles into small arcs."""
+    everyone = np.arange(core.node_count)
+    ring = Candidate(everyone, everyone, ring=True)
+    even = 2 * core.degree.min() >= core.degree.mean()
+    return bool(
+        even and core.edge_count >= least_joined * ring.pairs and not closed_part(ring, core, _BARELY_JOINED)
+    )
 
 
 def _one_group(found: Candidate | None, membership: Membership, core: Links) -> Candidate | None:
     """Groups that share a few accounts can settle as one. This takes one of them, and leaves the rest."""
     for _ in range(_MOST_SPLITS):
-        if found is None or (part := closed_part(found, core)) is None:
+        if found is None or (part := closed_part(found, core, _LOOSELY_JOINED)) is None:
             break
         settled = membership.settle(part.sources, part.targets)
         if settled is None or 2 * len(settled.members) > len(part.members) + len(found.members):
-            return part
+            # It grew back, so the two belong together unless next to nothing joins them.
+            return closed_part(found, core, _BARELY_JOINED) or found
         found = settled
     return found
 

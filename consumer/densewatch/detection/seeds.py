@@ -9,7 +9,7 @@ from densewatch.detection.walk import around_best_node
 
 # These bound the work on one window, whatever it holds.
 _MOST_SEEDS = 256
-_MOST_PASSED_OVER = 16
+_MOST_PASSED_OVER = 8
 _PROGRESS = 0.1
 
 
@@ -19,9 +19,10 @@ class Seeds:
     def __init__(self, whole: Links, core: Links, nodes: Ints, edges_per_node: float, min_size: int) -> None:
         """Node i of `core` is `nodes[i]` of `whole`. The last two describe the least group worth finding."""
         self._core, self._degree, self._ends = core, whole.degree[nodes], 2 * whole.edge_count
-        # A graph with more than two edges a node has a 3-core, and a random one has it from 1.7 on.
-        self._fewest_links = 3 if edges_per_node > 1.7 else 2
+        # Past this, a group that the check could confirm has enough nodes with three links to seed it.
+        self._fewest_links = 3 if edges_per_node > 1.2 else 2
         self._fewest_edges = max(edges_per_node * min_size / 2, 1)
+        self._min_size = min_size
         self._u, self._v = core.u, core.v
         self._left = _MOST_SEEDS
         self._seed = np.zeros(0, np.int64)
@@ -34,40 +35,55 @@ class Seeds:
             if len(self._u) < self._fewest_edges or not self._left:
                 break
             self._left -= 1
-            near, far = self._densest()
-            self._seed = np.concatenate([near, far])
-            chosen = self._core.flags(self._seed)
-            if np.count_nonzero(chosen[self._u] | chosen[self._v]) >= self._fewest_edges:
-                return near, far
-            self.take(None)
+            if seed := self._seed_in(*self._densest()):
+                return seed
         return None
 
-    def take(self, found: Candidate | None) -> None:
-        """Remove the edges within the last seed's candidate, or within the seed if that is somewhere else.
-
-        The nodes stay, since groups can share some.
-        """
-        in_seed = self._edges_within(self._seed)
-        gone = in_seed if found is None else self._edges_within(found.members)
-        if np.count_nonzero(gone & in_seed) <= _PROGRESS * np.count_nonzero(in_seed):
-            gone |= in_seed
-        self._u, self._v = self._u[~gone], self._v[~gone]
+    def take(self, found: Candidate) -> None:
+        """Remove the edges within the last seed's candidate. The nodes stay, since groups can share some."""
+        gone = self._edges_within(found.members)
+        self._remove(gone if gone.any() else self._edges_within(self._seed))
 
     def reject(self, found: Candidate | None) -> None:
-        """Like `take`, but a crowd in which everyone has many links stays, since a group may be inside it."""
+        """Remove the last seed, which led to no group."""
         if self._from_crowd and not self._past_crowds:
+            # A crowd in which everyone has many links outweighs a small group inside it, so it stays.
             self._past_crowds = True
-        else:
-            self.take(found)
+            return
+        in_seed = self._edges_within(self._seed)
+        gone = in_seed if found is None else self._edges_within(found.members)
+        elsewhere = np.count_nonzero(gone & in_seed) <= _PROGRESS * np.count_nonzero(in_seed)
+        self._remove(gone | in_seed if elsewhere else gone)
 
-    def _densest(self) -> tuple[Ints, Ints]:
+    def _densest(self) -> tuple[Ints, Links]:
         nodes, u, v = renumber(self._u, self._v, self._core.node_count)
         degree = self._degree[nodes]
-        dense, u, v = renumber(*peel(u, v, degree, self._ends, past_crowds=self._past_crowds), len(nodes))
+        u, v = peel(u, v, degree, self._ends, self._min_size, past_crowds=self._past_crowds)
+        dense, u, v = renumber(u, v, len(nodes))
         self._from_crowd = explained_by_degrees(degree[dense], len(u), self._ends) > 0.5
-        near, far = around_best_node(Links(u, v, len(dense)), degree[dense])
-        return nodes[dense[near]], nodes[dense[far]]
+        return nodes[dense], Links(u, v, len(dense))
+
+    def _seed_in(self, nodes: Ints, dense: Links) -> tuple[Ints, Ints] | None:
+        """Pass over the knots of a few friends, until half of the dense set is gone."""
+        half = dense.edge_count / 2
+        for _ in range(_MOST_PASSED_OVER):
+            near, far = around_best_node(dense, self._degree[nodes])
+            self._seed = nodes[np.concatenate([near, far])]
+            chosen = self._core.flags(self._seed)
+            first, second = chosen[self._u], chosen[self._v]
+            if np.count_nonzero(first | second) >= self._fewest_edges:
+                return nodes[near], nodes[far]
+            self._remove(first & second)
+            left = ~(chosen[nodes[dense.u]] & chosen[nodes[dense.v]])
+            if np.count_nonzero(left) <= half:
+                break
+            kept, u, v = renumber(dense.u[left], dense.v[left], len(nodes))
+            nodes, dense = nodes[kept], Links(u, v, len(kept))
+        return None
 
     def _edges_within(self, nodes: Ints) -> Flags:
         chosen = self._core.flags(nodes)
         return chosen[self._u] & chosen[self._v]
+
+    def _remove(self, edges: Flags) -> None:
+        self._u, self._v = self._u[~edges], self._v[~edges]

@@ -30,7 +30,7 @@ class Claim(NamedTuple):
 
 
 def beyond_talk(found: Candidate, links: Links, share: float, thresholds: DetectionSettings) -> Claim | None:
-    """None if the candidate is chance or talk. `links` is the search part, which holds `share` of the window."""
+    """None if the candidate is chance or talk. `links` holds `share` of the window's edges."""
     needed = _links_needed(found, links, share, thresholds.min_targets)
     if needed is None and (wider := _whole_crowd(found, links, thresholds.min_density * share)):
         found, needed = wider, _links_needed(wider, links, share, thresholds.min_targets)

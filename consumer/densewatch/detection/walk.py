@@ -9,8 +9,6 @@ from densewatch.detection.chance import surprise
 from densewatch.detection.links import Candidate, Links, renumber
 
 _MOST_STEPS = 8
-# A part is a group of its own when it has at most this share of the links to the rest that mixing would give.
-_CLOSED = 0.4
 
 
 def around_best_node(dense: Links, degree: Ints) -> tuple[Ints, Ints]:
@@ -26,20 +24,20 @@ def around_best_node(dense: Links, degree: Ints) -> tuple[Ints, Ints]:
     return near, far
 
 
-def closed_part(found: Candidate, links: Links) -> Candidate | None:
-    """A part of a candidate that has few links to the rest, if a walk finds one."""
+def closed_part(found: Candidate, links: Links, most_open: float) -> Candidate | None:
+    """A part of a candidate with under `most_open` of the links to the rest that mixing would give it."""
     inside = found.joins(links.u, links.v, links.node_count)
     nodes, u, v = renumber(links.u[inside], links.v[inside], links.node_count)
     # Any graph this sparse has such parts.
     if len(u) <= 2 * len(nodes):
         return None
     group, ends = Links(u, v, len(nodes)), 2 * len(u)
-    # A node that two groups share has more links than most. A long walk from an ordinary one leans to its own.
+    # A node that two groups share has more links than most, so start from an ordinary one.
     start = int(np.argsort(group.degree, kind="stable")[len(nodes) // 2])
     before, after = _walk(group, 1 / group.degree[group.head], start, _MOST_STEPS)
     part = before + after > 2 * group.degree / ends
     volume, within = int(group.degree[part].sum()), 2 * int(np.count_nonzero(part[u] & part[v]))
-    if volume - within >= _CLOSED * volume * (1 - volume / ends):
+    if volume - within >= most_open * volume * (1 - volume / ends):
         return None
     size, rest = int(part.sum()), int((~part).sum())
     ways = math.lgamma(size + rest + 1) - math.lgamma(size + 1) - math.lgamma(rest + 1)
@@ -50,11 +48,12 @@ def closed_part(found: Candidate, links: Links) -> Candidate | None:
 
 
 def _walk(graph: Links, chance: Floats, start: int, steps: int) -> tuple[Floats, Floats]:
-    """The walk's law after each of its last two steps. `chance` is that of a step from each head to its tail."""
-    before = mass = np.zeros(graph.node_count)
+    """The walk's law after each of its last two steps. `chance` is that of a step from head to tail."""
+    mass: Floats = np.zeros(graph.node_count)
     mass[start] = 1
+    before = mass
     for _ in range(steps):
-        before, mass = mass, np.bincount(graph.tail, mass[graph.head] * chance)
+        before, mass = mass, np.bincount(graph.tail, mass[graph.head] * chance).astype(float)
     return before, mass
 
 
