@@ -36,6 +36,11 @@ def test_shuffled_files_arrive_in_order_on_the_partitions_that_java_would_choose
     assert placed(unique) == placed(f"{unique}-java")
 
 
+def test_an_empty_source_only_creates_the_topic(broker, unique):
+    done = densewatch("feed", "/dev/null", "--partitions=3", *aimed_at(broker, unique))
+    assert done.returncode == 0 and f"created {unique}; partitions: 3" in done.stderr
+
+
 def test_every_real_sample_gives_kafka_the_edges_that_replay_reads(broker, unique, shared_data):
     samples = sorted((shared_data / "posts").iterdir())
     expected = load_paths(samples).edges

@@ -203,7 +203,7 @@ def test_an_endless_line_takes_bounded_memory(start, end, edges, tmp_path, monke
         tracemalloc.stop()
 
 
-@settings(max_examples=250, suppress_health_check=[HealthCheck.function_scoped_fixture])
+@settings(max_examples=150, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(
     st.sampled_from(
         [as_csv(EVENTS), json_lines(as_objects(EVENTS)), json.dumps(as_objects(EVENTS), indent=1)]

@@ -45,7 +45,7 @@ WAYS = {
     "no last line end": [CSV.rstrip()],
     "semicolons": [as_csv(EVENTS, ";")],
     "excel's unicode text": [as_csv(EVENTS, "\t").replace("\n", "\r\n").encode("utf-16")],
-    "a title": ["sep=,\nExport, 2024\nSource: a tool,,,\n\n" + CSV],
+    "a title": ["sep=,\nExport, 2024\nSource: a tool,,,\nFrom,2024-01-01,To,2024-02-01\n\n" + CSV],
     "empty rows": ["\n".join([HEADER, "", *ROWS[:9], ",,,", "  ", *ROWS[9:], " , , , ", "", ""])],
     "stray spaces": [as_csv(EVENTS, " , ")],
     "quotes": ["".join('"' + line.replace(",", '", "') + '"\n' for line in CSV.splitlines())],

@@ -12,7 +12,7 @@ from websockets.sync.client import ClientConnection, connect
 from websockets.typing import Subprotocol
 
 from densewatch.errors import DensewatchError
-from densewatch.events.times import parse_time_ms
+from densewatch.events.times import MAX_TIME_MS, parse_time_ms
 from densewatch.feeding.address import Address
 from densewatch.feeding.cursor import Cursor
 from densewatch.reading.text import MAX_LINE_CHARS
@@ -118,7 +118,7 @@ class Connection:
         if notice := frame.error or frame.name:
             _log.warning("%s says %s", self._address.name, excerpt(f"{notice}: {frame.message or ''}", 200))
             return False
-        if time_us is None:
+        if time_us is None or not 0 <= time_us < 1000 * MAX_TIME_MS:
             return True
         previous, self.cursor = self.cursor, Cursor(time_us, frame.seq)
         if self.cursor != previous:

@@ -70,6 +70,7 @@ class Publisher:
             except BufferError:
                 self.wait(0.05)
                 if not self.healthy or self._out_of_time():
+                    self._first_error = self._first_error or KafkaError(KafkaError._QUEUE_FULL)
                     return False
             except KafkaException as error:
                 self._first_error = self._first_error or error.args[0]
@@ -87,6 +88,8 @@ class Publisher:
         with attempting(f"write to {self.topic}"):
             while self.producer.flush(0.1):
                 if self._out_of_time():
+                    late = f"Kafka did not answer within {_LAST_CHANCE_S} s of the request to stop"
+                    self._first_error = self._first_error or KafkaError(KafkaError._TIMED_OUT, late)
                     self.producer.purge()
         return self.healthy
 

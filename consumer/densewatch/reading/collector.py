@@ -52,10 +52,7 @@ class Collector:
     def add_columns(self, columns: Mapping[str, Sequence[Any]], places: Sequence[int]) -> None:
         """Edge events, by field."""
         self.tally.records += len(places)
-        tags = columns.get("tag") or [None]
-        # Many files are about one tag, and one string repeated is hashed only once.
-        same = isinstance(tags[0], str | None) and tags[0] == tags[-1] and tags.count(tags[0]) == len(tags)
-        self._tags += [tags[0]] * len(places) if same else tags
+        self._tags += columns.get("tag") or [None] * len(places)
         self._srcs += columns["src"]
         self._dsts += columns["dst"]
         self._times += columns.get("ts") or [self.undated()] * len(places)

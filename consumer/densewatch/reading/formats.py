@@ -10,6 +10,7 @@ from densewatch.reading.dates import read_date
 from densewatch.reading.header import Header, as_header, split_loosely, why_no_header
 from densewatch.reading.json_records import JsonRecords
 from densewatch.reading.json_values import JsonValues
+from densewatch.reading.options import InputOptions
 from densewatch.reading.table import Table
 from densewatch.reading.tally import where
 from densewatch.reading.text import MAX_LINE_CHARS, TOO_LONG, whole_lines
@@ -38,8 +39,9 @@ def read_records(pieces: Iterator[str], collector: Collector) -> Iterator[None]:
                 return
             if not ended:
                 break
-            if header := as_header(line, collector.options.columns):
-                _check_header(header, number, above, collector)
+            header = as_header(line, collector.options.columns)
+            if header and not _lacking(header, collector.options):  # A title can say "From" and "To" too.
+                _reject_data_above(header, above, collector)
                 blocks = whole_lines(chain([following], pieces), collector.reject, number + 1)
                 yield from Table(header, collector).read(blocks)
                 return
@@ -50,8 +52,7 @@ def read_records(pieces: Iterator[str], collector: Collector) -> Iterator[None]:
             raise InputError(f"{where(collector.name, number)}: {TOO_LONG}")
         yield
     if above:
-        number, problem = why_no_header(above, collector.options.columns)
-        raise InputError(f"{where(collector.name, number)}: neither JSON nor a table's header: {problem}")
+        raise _not_understood(above, collector)
     collector.tally.note(f"{collector.name} is empty")
 
 
@@ -71,15 +72,27 @@ def _read_json(
         yield
 
 
-def _check_header(header: Header, number: int, above: _Lines, collector: Collector) -> None:
-    place, layout, options = where(collector.name, number), header.layout, collector.options
+def _not_understood(lines: _Lines, collector: Collector) -> InputError:
+    options = collector.options
+    for number, line in lines.items():
+        if header := as_header(line, options.columns):
+            return InputError(f"{where(collector.name, number)}: {_lacking(header, options)}")
+    number, problem = why_no_header(lines, options.columns)
+    return InputError(f"{where(collector.name, number)}: neither JSON nor a table's header: {problem}")
+
+
+def _lacking(header: Header, options: InputOptions) -> str | None:
     among = f"among {excerpt(', '.join(header.names), 160)}"
-    if "ts" not in layout and not options.stamp_undated:
-        raise InputError(f"{place}: no column of times {among}; --columns ts=NAME names it")
-    if "src" in layout and "tag" not in layout and options.tag is None:
-        raise InputError(f"{place}: no column of hashtags {among}; pass --tag TAG, or --columns tag=NAME")
+    if "ts" not in header.layout and not options.stamp_undated:
+        return f"no column of times {among}; --columns ts=NAME names it"
+    if "src" in header.layout and "tag" not in header.layout and options.tag is None:
+        return f"no column of hashtags {among}; pass --tag TAG, or --columns tag=NAME"
+    return None
+
+
+def _reject_data_above(header: Header, above: _Lines, collector: Collector) -> None:
     for earlier, line in above.items():
-        if _is_data(split_loosely(line, header.separator), header):
+        if _is_data(split_loosely(line, header.separator), header) and not as_header(line, {}):
             collector.reject(earlier, "a row of data above the header")
 
 

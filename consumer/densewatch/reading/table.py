@@ -2,9 +2,10 @@
 
 import csv
 from collections.abc import Iterator, Sequence
+from operator import itemgetter
+from typing import Any
 
-import numpy as np
-
+from densewatch.reading.cells import bare_columns
 from densewatch.reading.collector import Collector
 from densewatch.reading.encoding import NOT_TEXT, has_undecoded
 from densewatch.reading.header import Header, split_loosely
@@ -25,7 +26,7 @@ class Table:
         self._single_line = [at for field, at in header.layout.items() if field != "text"]
         self._last_used = max(header.layout.values())
         self._open_line, self._open_row = 0, ""
-        self._key = header.layout.get("src", header.layout.get("author", 0))
+        self._key = "src" if "src" in header.layout else "author"
 
     def read(self, blocks: Iterator[tuple[int, str]]) -> Iterator[None]:
         """Yields after each block, and whenever the collector is full."""
@@ -40,45 +41,29 @@ class Table:
             yield from self._add(self._open_line, self._open_row, final=True)
 
     def _add(self, first: int, text: str, final: bool) -> Iterator[None]:
-        layout = self._header.layout
-        columns: dict[str, Sequence[str]]
         places: Sequence[int]
-        if (fields := self._clean_fields(text)) is not None:
-            columns = {field: fields[at :: self._width] for field, at in layout.items()}
-            places = range(first, first + len(fields) // self._width)
+        if (columns := self._clean_columns(text)) is not None:
+            places = range(first, first + len(columns[self._key]))
         else:
             rows = {line: row for line, row in self._rows(first, text, final) if self._is_data(row, line)}
-            columns = {field: [row[at] for row in rows.values()] for field, at in layout.items()}
+            columns = {field: [row[at] for row in rows.values()] for field, at in self._header.layout.items()}
             places = list(rows)
         if places:
             yield from add_rows(self._collector, columns, places)
 
-    def _clean_fields(self, text: str) -> list[str] | None:
-        """All fields in a row, if each line is one full row of data."""
+    def _clean_columns(self, text: str) -> dict[str, Sequence[Any]] | None:
+        """By field, if each line is one full row of data."""
         if has_undecoded(text):
             return None
-        fields = self._quoted_fields(text) if '"' in text else self._bare_fields(text)
-        if fields is None:
+        columns = self._quoted_columns(text) if '"' in text else bare_columns(text, self._header)
+        if columns is None:
             return None
         # Empty rows and repeated headers show in any column that data must fill.
-        keys = "\n".join(["", *fields[self._key :: self._width], ""]).replace(" ", "").casefold()
-        name = self._folded_names[self._key].replace(" ", "")
-        return None if "\n\n" in keys or f"\n{name}\n" in keys else fields
+        keys = "\n".join(columns[self._key]).replace(" ", "").casefold()
+        name = self._folded_names[self._header.layout[self._key]].replace(" ", "")
+        return None if "\n\n" in (keys := f"\n{keys}\n") or f"\n{name}\n" in keys else columns
 
-    def _bare_fields(self, text: str) -> list[str] | None:
-        separator = self._header.separator
-        octets = np.frombuffer(text.encode(), np.uint8)
-        ends = octets[(octets == ord(separator)) | (octets == ord("\n"))] == ord("\n")
-        if (
-            len(ends) != np.count_nonzero(ends) * self._width
-            or not ends[self._width - 1 :: self._width].all()
-        ):
-            return None
-        fields = text.replace("\n", separator).split(separator)
-        fields.pop()
-        return fields
-
-    def _quoted_fields(self, text: str) -> list[str] | None:
+    def _quoted_columns(self, text: str) -> dict[str, Sequence[str]] | None:
         lines = text.split("\n")[:-1]
         try:
             rows = list(self._reader(iter(lines)))
@@ -86,7 +71,7 @@ class Table:
             return None
         if len(rows) != len(lines) or set(map(len, rows)) != {self._width}:
             return None
-        return [field for row in rows for field in row]
+        return {field: list(map(itemgetter(at), rows)) for field, at in self._header.layout.items()}
 
     def _reader(self, lines: Iterator[str]) -> Iterator[list[str]]:
         return csv.reader(lines, delimiter=self._header.separator, skipinitialspace=True, strict=True)

@@ -17,7 +17,6 @@ from densewatch.terminal import excerpt
 HOW_TO_SETTLE = "pass --date-order dmy (day first) or --date-order mdy (month first)"
 # 20151126144442 is a date. As milliseconds it would lie six centuries ahead.
 _COMPACT_DATES = (19 * 10**12, 21 * 10**12)
-_MOST_DIGITS = 18
 _SERIAL_DAYS_MS = (36_526_000, 73_051_000)  # A spreadsheet's years 2000 to 2099, mistaken for seconds.
 
 
@@ -104,31 +103,17 @@ class TimeColumn:
 
 def _epoch_column(values: Sequence[Any]) -> Ints | None:
     """The whole column at once, if it holds nothing but whole epoch numbers."""
-    try:
-        numbers = _same_length_numbers(values)
-        if numbers is None and set(map(type, values)) in ({str}, {int}):
-            numbers = np.fromiter(map(int, values), np.int64, len(values))
-    except (ValueError, OverflowError):
+    kinds = set(map(type, values))
+    if kinds not in ({str}, {int}):
         return None
-    if numbers is None:
+    try:
+        numbers = np.fromiter(values if int in kinds else map(int, values), np.int64, len(values))
+    except (ValueError, OverflowError):
         return None
     ms = epoch_column_ms(numbers)
     if ms.min() < 0 or np.any((numbers >= _COMPACT_DATES[0]) & (numbers < _COMPACT_DATES[1])):
         return None
     return ms
-
-
-def _same_length_numbers(values: Sequence[Any]) -> Ints | None:
-    """Epoch times in text nearly always have as many digits each, which makes them a matrix."""
-    try:
-        octets = np.frombuffer(("\n".join(values) + "\n").encode(), np.uint8)
-    except TypeError:
-        return None
-    width = len(values[0])
-    if not 0 < width <= _MOST_DIGITS or len(octets) != len(values) * (width + 1):
-        return None
-    digits = octets.reshape(len(values), -1)[:, :width] - np.uint8(ord("0"))
-    return digits @ 10 ** np.arange(width - 1, -1, -1) if digits.max() <= 9 else None
 
 
 def _read_other(value: object) -> Reading | str:

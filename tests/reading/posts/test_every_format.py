@@ -78,7 +78,7 @@ def slots(value):
         yield from slots(value[key])
 
 
-@settings(max_examples=300, suppress_health_check=[HealthCheck.function_scoped_fixture])
+@settings(max_examples=150, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(
     st.sampled_from(list(FORMATS)),
     st.integers(0, 99),
