@@ -25,6 +25,8 @@ def read(tmp_path, data):
         "1 2 1217567877\n2 é 0.5\n- 1 2\n",
         "1 2 0,5\n2 é 1,5\n- 1 2\n",
         "1 2 1\t1217567877\n2 é\n- 1 2\n",
+        "sep=;\ntarget;source\n2;1\né;2\n-;2;1\n",
+        "dst src\n2 1\né 2\n- 2 1\n",
         "1, 2\n2, é\n- 1, 2\n",
         "1,2\t\n2,é\t\n-,1,2\t\n",
     ],
@@ -37,6 +39,7 @@ def test_ways_to_save_one_list(tmp_path, data):
     ("line", "names"),
     [
         ("u v", ("u", "v")),
+        ("node_1 node_2", ("node_1", "node_2")),
         ("01 1", ("01", "1")),
         ("Ann ann", ("Ann", "ann")),
         ("@ann #tag", ("@ann", "#tag")),

@@ -24,10 +24,9 @@ _NUMBER = re.compile(r"[+-]?\d+([.,]\d*)?(e[+-]?\d+)?", re.IGNORECASE)
 _SPACED_PAIR = re.compile(r"[^\s,;]+ +[^\s,;]+ +[\d,. ]+$|\S+[,;]\S+ +\S+[,;]\S+$")
 _REMARK = re.compile(r"\s#\s")
 _QUOTED = re.compile(r'"[^"]*"')
-_HEADER = re.compile(
-    r"(source|src|from|node|id)[_ ]?(node)?(id)?1?\n"
-    r"(target|dst|dest|destination|to|node|id)[_ ]?(node)?(id)?2?"
-)
+_SOURCE = re.compile(r"(source|src|from)[_ ]?(node)?(id)?", re.IGNORECASE)
+_TARGET = re.compile(r"(target|dst|dest|destination|to)[_ ]?(node)?(id)?", re.IGNORECASE)
+_SNAP_HEADERS = (["node_1", "node_2"], ["id_1", "id_2"], ["id1", "id2"])
 
 
 def read_updates(path: str, encoding: str | None, note: Callable[[str], None]) -> Iterator[Update]:
@@ -36,12 +35,7 @@ def read_updates(path: str, encoding: str | None, note: Callable[[str], None]) -
     for first, lines in read_lines(path, encoding, note):
         for number, line in enumerate(lines, first):
             words = line.split()
-            if (
-                layout.plain
-                and len(words) == 2
-                and line[0] == words[0][0] not in _SPECIAL
-                and _is_simple(line)
-            ):
+            if layout.plain and len(words) == 2 and words[0][0] not in _SPECIAL and _is_simple(line):
                 yield 1, words[0], words[1], number
             elif words and words[0][0] not in _COMMENTS:
                 try:
@@ -63,6 +57,7 @@ class _Layout:
         self._note = note
         self._separator: str | None = None
         self._columns = 0
+        self._target_first = False
         self.plain = False
         """Two words make an edge."""
 
@@ -72,7 +67,7 @@ class _Layout:
         if has_undecoded(line):
             raise ValueError(NOT_TEXT)
         line = line.strip()
-        if not line.strip(",;"):  # A spreadsheet's empty row.
+        if not line.strip(",;") or line in ("sep=,", "sep=;"):  # Spreadsheets write these.
             return None
         signed = line[0] in _SIGNS and (line[1:2].isspace() or line[1:2] in ",;")
         if line[0] in _SIGNS and not signed:
@@ -85,16 +80,26 @@ class _Layout:
         fields = self._split(text)
         if len(fields) < 2 or not all(fields[:2]):
             raise ValueError(_EXPECTED)
-        if first:
-            self._columns = len(fields)
-            if len(fields) > 2:
-                self._note("columns after the two names are ignored")
-            if not signed and _HEADER.fullmatch("\n".join(fields[:2]).lower()):
-                self._note(f"took {excerpt(line)} for a header")
-                return None
+        if first and self._take_heading(fields, signed):
+            return None
         if len(fields) > 2 and not self._may_go_on(fields, first):
-            raise ValueError(_EXPECTED)
-        return sign, fields[0], fields[1]
+            raise ValueError(_EXPECTED + " (timed events need --sliding)" * first)
+        return (sign, fields[1], fields[0]) if self._target_first else (sign, fields[0], fields[1])
+
+    def _take_heading(self, fields: list[str], signed: bool) -> bool:
+        """Learn from the first line. True if it names the columns."""
+        self._columns = len(fields)
+        if len(fields) > 2:
+            self._note("columns after the two names are ignored")
+        left, right = fields[:2]
+        forward = _SOURCE.fullmatch(left) and _TARGET.fullmatch(right)
+        backward = _TARGET.fullmatch(left) and _SOURCE.fullmatch(right)
+        if signed or not (forward or backward or (self._separator and fields[:2] in _SNAP_HEADERS)):
+            return False
+        self._note(f"took {excerpt(left)} {excerpt(right)} for a header")
+        self._target_first = bool(backward)
+        self.plain &= not self._target_first
+        return True
 
     def _split(self, text: str) -> list[str]:
         if self._separator is None and '"' not in text:
