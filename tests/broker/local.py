@@ -22,6 +22,9 @@ _PROPERTIES = {
     "transaction.state.log.replication.factor": 1,
     "transaction.state.log.min.isr": 1,
     "transaction.state.log.num.partitions": 1,
+    # A lone node has nobody to hand over to, and Kafka 4.4.0 drops the transaction markers of partitions
+    # that are without a leader meanwhile (KAFKA-20734).
+    "controlled.shutdown.enable": "false",
     # The rest shortens waits that tests would sit through.
     "group.initial.rebalance.delay.ms": 0,
     "group.min.session.timeout.ms": 1000,

@@ -64,8 +64,8 @@ def test_a_checkpoint_that_goes_wrong_loses_and_doubles_nothing(job, monkeypatch
         struck.append(fault)
         if fault == "postponed":
             raise Postponed("a rebalance")
-        if fault == "aborted":  # A second producer takes the id, which fences this one and aborts its work.
-            producer_for(job.address, **{"transactional.id": self._id}).init_transactions(60)
+        if fault == "aborted":
+            producer = Mock(wraps=producer, commit_transaction=producer.flush)
         write(self, producer, shares, membership)
         raise KafkaException(KafkaError(KafkaError._TIMED_OUT))
 

@@ -15,7 +15,8 @@ def call_within(call: Callable[[], None], limit_s: float) -> None:
 
     def run() -> None:
         try:
-            outcome.set_result(call())
+            call()
+            outcome.set_result(None)
         except Exception as error:
             outcome.set_exception(error)
 

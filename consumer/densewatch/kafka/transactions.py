@@ -46,7 +46,6 @@ class Failed(Exception):
 class Transactions:
     def __init__(self, kafka: KafkaSettings, topics: Topics) -> None:
         self._kafka = kafka
-        self._id = f"{kafka.group_id}-{uuid.uuid4().hex}"
         self._producer: Producer | None = None
         self._refusals: list[tuple[str | None, KafkaError]] = []
         self._batch_bytes = min(topics.state_limit_bytes, topics.alerts_limit_bytes, 1_000_000)
@@ -71,7 +70,7 @@ class Transactions:
             raise Failed(str(error)) from None
 
     def _connect(self) -> Producer:
-        """Taking up the id again also aborts whatever the last producer left open."""
+        """A new id each time: had the broker left the last transaction hanging, its id would commit it."""
         refusals = self._refusals = []
 
         def note_refusal(error: KafkaError | None, message: Message) -> None:
@@ -79,7 +78,7 @@ class Transactions:
                 refusals.append((message.topic(), error))
 
         own = {
-            "transactional.id": self._id,
+            "transactional.id": f"{self._kafka.group_id}-{uuid.uuid4().hex}",
             "message.max.bytes": _LARGEST_RECORD_BYTES,
             "batch.size": max(1, min(self._batch_bytes, self.dead_letter_bytes) * 9 // 10),
             "queue.buffering.max.kbytes": (_QUEUE_BYTES + self.dead_letter_bytes) // 1024,
@@ -126,7 +125,7 @@ class Transactions:
 
     def _give_up(self, error: KafkaError, shares: Sequence[Share]) -> Exception:
         if self._abort() and error.code() in _MEMBERSHIP_ERRORS:
-            return Postponed(error.str())
+            return Postponed(f"the group is rebalancing ({error.name()})")
         self.close()
         for topic, cause in [*self._refusals, (None, error)]:
             if is_denied(cause) or cause.code() == KafkaError.INVALID_TRANSACTION_TIMEOUT:

@@ -46,8 +46,11 @@ class Restorer:
             if is_denied(error.args[0]):
                 return _fail(wanted, failure(f"restore {min(wanted)}", error.args[0]))
             if self._throttle.allows(number, time.monotonic()):
-                awaited = "for the broker, or for a dead worker's transaction to time out"
-                _log.warning("The restore of %s waits %s (%s)", min(wanted), awaited, error.args[0].str())
+                _log.warning(
+                    "The restore of %s waits for the broker, or for a dead worker's transaction to time out "
+                    "(%s). If this lasts, see Hanging transactions in docs/delivery.md",
+                    *(min(wanted), error.args[0].str()),
+                )
             time.sleep(0.1)
             # To the back of the queue, so that it holds up no other partition. After `close` there is none.
             with suppress(RuntimeError):
