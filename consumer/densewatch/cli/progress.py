@@ -47,8 +47,9 @@ class ProgressBar:
         print(line, file=sys.stderr, flush=True)
 
     def write_data(self, data: bytes) -> None:
-        if sys.stdout.isatty():
-            self._hide()
+        """On standard output. The bar stays away a moment, since `jq` may be about to print this."""
+        self._hide()
+        self._drawn_at = time.monotonic() + _REDRAW_S
         sys.stdout.buffer.write(data)
         sys.stdout.buffer.flush()
 

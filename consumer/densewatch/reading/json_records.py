@@ -82,7 +82,7 @@ class JsonRecords:
         elif line.startswith("data:"):
             event, self._event = self._event, "update"
             if event == "update":
-                return line.removeprefix("data:")
+                return line.removeprefix("data:").strip()
             self._collector.add(place, EDIT if event == "status.update" else NOT_A_POST)
         elif not line.startswith(_SILENT):
             return line
