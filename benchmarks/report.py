@@ -3,7 +3,9 @@
 import random
 import tempfile
 import time
+from itertools import chain
 from pathlib import Path
+from statistics import median
 
 from densewatch.engine.engine import Engine
 from densewatch.events.columns import build_batch
@@ -33,41 +35,45 @@ def large_group():
     return farm("#t", accounts("a", 3000), accounts("b", 150), 0.7) + chatter("#t", 200_000)
 
 
-def replay_seconds(batch, path):
-    """CPU time of the engine and, with a path, of the page. Reading the input is left out."""
-    began, settings = time.process_time(), Settings()
-    engine, collector = Engine(settings, keep_links=bool(path)), ReportCollector(settings)
-    for steps in (engine.add(batch), engine.finish()):
-        for step in steps:
-            if path:
-                collector.add(step)
-    if path:
-        collector.write(path, ["edges.csv"], counts=engine.counts, rejected=0)
-    return time.process_time() - began
+def page_cost(batch, path):
+    """CPU time to collect and write the page, over the engine's in the same run."""
+    settings, collecting = Settings(), 0.0
+    engine, collector = Engine(settings, keep_links=True), ReportCollector(settings)
+    began = time.process_time()
+    for step in chain(engine.add(batch), engine.finish()):
+        before = time.process_time()
+        collector.add(step)
+        collecting += time.process_time() - before
+    replayed = time.process_time()
+    collector.write(path, ["edges.csv"], counts=engine.counts, rejected=0)
+    return (collecting + time.process_time() - replayed) / (replayed - began - collecting)
 
 
 def opening_seconds(browser, path):
+    """CPU time of the page's main thread, up to its first frame."""
     page = browser.new_page()
+    tools = page.context.new_cdp_session(page)
+    tools.send("Performance.enable")
     page.goto(path.as_uri())
-    drawn_ms = page.evaluate("performance.getEntriesByType('navigation')[0].domContentLoadedEventEnd")
+    page.evaluate("new Promise((done) => requestAnimationFrame(() => setTimeout(done)))")
+    metrics = {metric["name"]: metric["value"] for metric in tools.send("Performance.getMetrics")["metrics"]}
     page.close()
-    return drawn_ms / 1000
+    return metrics["ThreadTime"]
 
 
 def main():
     scenes = {"100,000 tags": long_tail, "500 rings": many_incidents, "a farm of 3,000 × 150": large_group}
-    print("| input | events | incidents | engine's CPU time with the page | page | opens in |")
+    print("| input | events | incidents | CPU time, over the engine's | page size | CPU time to open |")
     print("|---|--:|--:|--:|--:|--:|")
     with tempfile.TemporaryDirectory() as folder, chromium() as browser:
         path = Path(folder) / "report.html"
         for name, scene in scenes.items():
             batch, _ = build_batch(Settings(), *map(list, zip(*by_time(scene()), strict=True)))
-            runs = [(replay_seconds(batch, None), replay_seconds(batch, path)) for _ in range(_RUNS)]
-            without, with_page = map(min, zip(*runs, strict=True))
-            opening = min(opening_seconds(browser, path) for _ in range(_RUNS))
+            cost = median(page_cost(batch, path) for _ in range(_RUNS))
+            opening = median(opening_seconds(browser, path) for _ in range(_RUNS))
             incidents = sum(map(len, page_data(path)["campaigns"]))
             print(
-                f"| {name} | {len(batch):,} | {incidents} | {with_page / without:.2f}× "
+                f"| {name} | {len(batch):,} | {incidents} | {cost:.0%} "
                 f"| {path.stat().st_size / 1000:,.0f} kB | {opening:.2f} s |"
             )
 

@@ -109,10 +109,13 @@ def test_the_keyboard_reaches_everything(visit, report):
     page.locator(".incident h3", has_text="#apart").wait_for()
 
 
-@pytest.mark.parametrize("width", [320, 900, 1280])
-def test_nothing_overflows_the_screen(visit, report, awkward, width):
-    for path in (report, awkward):
-        page = visit(path, width)
+@pytest.mark.parametrize("scene", ["report", "awkward"])
+def test_figures_follow_the_width_and_nothing_overflows(visit, request, scene):
+    page = visit(request.getfixturevalue(scene))
+    fits = "(drawing) => drawing.clientWidth === drawing.parentNode.clientWidth"
+    for width in (1280, 900, 390, 320):
+        page.set_viewport_size({"width": width, "height": 900})
+        page.wait_for_function(f"() => [...document.querySelectorAll('figure svg')].every({fits})")
         assert page.evaluate("document.documentElement.scrollWidth") == width
         for drawing in page.locator("figure svg").all():
             box = drawing.bounding_box()

@@ -70,11 +70,11 @@ function drawDot(dot, members) {
   return mark;
 }
 
-function pictureKey({ picture: { sources, targets }, members, sampled }) {
+function pictureKey({ picture: { sources, targets }, sampled }, marks) {
   const who = counted(total(sources), targets.length ? "source" : "account");
   const crowded = total(sources) > sources.length ? ` (about ${number(highest(sources))} to a dot)` : "";
   const whom = targets.length ? counted(total(targets), "target") : "each other";
-  const hollow = members.role.some((role) => role & MISSED) ? " Hollow: missed by the sample." : "";
+  const hollow = marks.some((mark) => mark.classList.contains("missed")) ? " Hollow: missed by the sample." : "";
   return `${who}${crowded} linking to ${whom}.${sampled ? " Sampled links only." : ""}${hollow}`;
 }
 
@@ -92,7 +92,7 @@ function drawPicture(figure, incident) {
   const { height, curve } = farm ? farmLayout(rows, columns, width) : ringLayout(rows, width);
   const dots = [...new Set([...columns, ...rows])];
   const marks = dots.map((dot) => drawDot(dot, members));
-  const key = pictureKey(incident), lit = svg("g", { class: "lit" });
+  const key = pictureKey(incident, marks), lit = svg("g", { class: "lit" });
   const drawing = svg(
     "svg",
     { width, height, class: farm ? "farm" : "ring", role: "img", "aria-label": `${key} Arrow keys read each dot.` },
