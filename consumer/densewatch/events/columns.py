@@ -96,12 +96,22 @@ def _check_each(
 def _check_names(
     values: Sequence[Any], field: str, limit: int, record: Ints, problems: _Problems
 ) -> list[str]:
+    """Sets the odd values aside first, so that a few of them do not slow the whole column."""
+
     def check(value: object) -> str:
         if type(value) is str and value.isascii() and 0 < len(value) <= limit and (name := value.strip()):
             return name.lower()
         return checked_name(value, field, limit)
 
-    return _check_each(values, check, "", record, problems)
+    names = [value if type(value) is str and value.isascii() else None for value in values]
+    odd = [position for position, name in enumerate(names) if name is None]
+    for position in odd:
+        names[position] = "-"
+    checked = _plain_names(names, limit) or _check_each(names, check, "", record, problems)
+    mended = _check_each(map(values.__getitem__, odd), check, "", record[odd], problems)
+    for position, name in zip(odd, mended, strict=True):
+        checked[position] = name
+    return checked
 
 
 def _flatten_targets(dsts: Sequence[Any], limit: int, problems: _Problems) -> tuple[Ints, list[Any]]:
@@ -159,20 +169,26 @@ def _normal_tags(spellings: list[Any], limit: int) -> list[str] | None:
 
 
 def _times_ms(times: Sequence[Any] | Ints, record_ts_ms: Ints | None, problems: _Problems) -> Ints:
-    try:
-        numbers = times if isinstance(times, np.ndarray) else np.frombuffer(array("q", times), np.int64)
-        # JSON's true and false pass for 1 and 0 here, so leave those to the careful path.
-        if numbers.min(initial=2) > 1 and (ts_ms := epoch_column_ms(numbers)).min(initial=0) >= 0:
-            return ts_ms
-    except (TypeError, OverflowError):
-        pass
-    values = times.tolist() if isinstance(times, np.ndarray) else times
-    ts_ms = np.array(_check_each(values, checked_time_ms, 0, np.arange(len(values)), problems), np.int64)
-    if record_ts_ms is not None:
-        ts_ms = np.where(ts_ms < 0, record_ts_ms, ts_ms)
-    for position in np.flatnonzero((ts_ms < 0) | (ts_ms >= MAX_TIME_MS)).tolist():
-        problems.setdefault(position, ("bad_time", "ts is missing"))
+    numbers = times if isinstance(times, np.ndarray) else _whole_numbers(times)
+    ts_ms = epoch_column_ms(numbers)
+    # JSON's true and false pass for 1 and 0 here, so leave those to the careful path.
+    if len(odd := np.flatnonzero((ts_ms < 0) | (numbers <= 1))):
+        values = times[odd].tolist() if isinstance(times, np.ndarray) else [times[i] for i in odd.tolist()]
+        ts_ms[odd] = _check_each(values, checked_time_ms, 0, odd, problems)
+        if record_ts_ms is not None:
+            ts_ms = np.where(ts_ms < 0, record_ts_ms, ts_ms)
+        for position in np.flatnonzero((ts_ms < 0) | (ts_ms >= MAX_TIME_MS)).tolist():
+            problems.setdefault(position, ("bad_time", "ts is missing"))
     return ts_ms
+
+
+def _whole_numbers(values: Sequence[Any]) -> Ints:
+    """Negative for any other value."""
+    try:
+        numbers = array("q", values)
+    except (TypeError, OverflowError):
+        numbers = array("q", [value if type(value) is int and 0 < value < 2**63 else -1 for value in values])
+    return np.frombuffer(numbers, np.int64)
 
 
 def _reject_future(
