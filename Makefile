@@ -16,8 +16,9 @@ lint: $(VENV)/.test
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-settings: $(VENV)/.product
+settings: $(VENV)/.test
 	$(BIN)/python -m tests.settings.reference
+	$(BIN)/python -m tests.deploy.schema
 
 bench-tools: $(VENV)/.test
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[bench]'
