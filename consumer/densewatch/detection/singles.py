@@ -28,5 +28,7 @@ def with_singles(found: Candidate, links: Links) -> Candidate:
     seen = np.bincount(kind)
     alike = np.bincount(octaves(links.degree[linked] - count[linked] + 1), minlength=len(seen))[: len(seen)]
     expected = per_target * targets * alike / len(linked)
-    sources = np.union1d(found.sources, nodes[(seen <= 2 * expected + 0.5)[kind]])
+    # The fit is rough, so a farm gets some slack. A ring gets none, since a stranger thins it twice as much.
+    most = 2 * expected + 0.5 + (0 if found.ring else 2 * np.sqrt(expected))
+    sources = np.union1d(found.sources, nodes[(seen <= most)[kind]])
     return Candidate(sources, sources if found.ring else found.targets, found.ring)
