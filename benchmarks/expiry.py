@@ -21,7 +21,7 @@ def one_edge_each(prefix, count, minute):
 def stage(name, job, worker, events):
     job.send(events)
     job.wait_until_committed(300)
-    time.sleep(3)
+    time.sleep(12)  # The worker hands freed memory back every ten seconds.
     resident, state = psutil.Process(worker.process.pid).memory_info().rss, job.state()
     state_bytes = sum(map(len, state.values()))
     print(

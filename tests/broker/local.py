@@ -6,7 +6,7 @@ import subprocess
 import time
 from pathlib import Path
 
-from tests.broker.jars import kafka_jars
+from tests.broker.jars import VERSION, kafka_jars
 
 # Starts in half the time, at the price of peak speed.
 QUICK_JVM = ("-Xmx1g", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1")
@@ -22,9 +22,6 @@ _PROPERTIES = {
     "transaction.state.log.replication.factor": 1,
     "transaction.state.log.min.isr": 1,
     "transaction.state.log.num.partitions": 1,
-    # A lone node has nobody to hand over to, and Kafka 4.4.0 drops the transaction markers of partitions
-    # that are without a leader meanwhile (KAFKA-20734).
-    "controlled.shutdown.enable": "false",
     # The rest shortens waits that tests would sit through.
     "group.initial.rebalance.delay.ms": 0,
     "group.min.session.timeout.ms": 1000,
@@ -52,12 +49,12 @@ class LocalBroker:
     `secure_port` adds a SASL_SSL listener named SECURE, whose keys go in `properties`.
     """
 
-    def __init__(self, folder, properties=None, *, jvm=QUICK_JVM, secure_port=None):
+    def __init__(self, folder, properties=None, *, jvm=QUICK_JVM, secure_port=None, version=VERSION):
         self.folder = Path(folder)
         self.folder.mkdir(parents=True, exist_ok=True)
         self.address = f"127.0.0.1:{free_port()}"
         self.process = None
-        self._java = ["java", *jvm, "-cp", f"{kafka_jars()}/*"]
+        self._java = ["java", *jvm, "-cp", f"{kafka_jars(version)}/*"]
         self._log = self.folder / "broker.log"
         self._file = self.folder / "server.properties"
         controller = f"127.0.0.1:{free_port()}"

@@ -1,4 +1,4 @@
-<!-- Names the jars of the test broker. Nothing is built. -->
+<!-- Names the jars of the test broker. Nothing is built, and jars.py gives the version. -->
 <project xmlns="http://maven.apache.org/POM/4.0.0">
   <modelVersion>4.0.0</modelVersion>
   <groupId>densewatch</groupId>
@@ -9,7 +9,7 @@
     <dependency>
       <groupId>org.apache.kafka</groupId>
       <artifactId>kafka_2.13</artifactId>
-      <version>4.4.0</version>
+      <version>${kafka.version}</version>
     </dependency>
     <dependency>
       <groupId>org.slf4j</groupId>

@@ -7,6 +7,7 @@ import time
 from collections import Counter
 from functools import partial
 
+from tests.broker.jars import RESTARTABLE_VERSION
 from tests.broker.local import LocalBroker
 from tests.broker.topics import read_topic
 from tests.chaos.fleet import PARTITIONS, SESSION_S, Fleet
@@ -38,7 +39,7 @@ def run_chaos(folder, seed, faults, protocol, say=print):
     """The seed fixes the traffic, the order of the faults and their victims. Timing is up to the machine."""
     rng = random.Random(seed)
     plan = rng.sample(faults, len(faults))
-    with LocalBroker(folder / "broker", _BROKER) as broker:
+    with LocalBroker(folder / "broker", _BROKER, version=RESTARTABLE_VERSION) as broker:
         job = Job(broker.address, "chaos")
         properties = _GROUP[protocol] | {"transaction.timeout.ms": 4000}
         job.overrides |= {f"kafka.properties.{name}": value for name, value in properties.items()}

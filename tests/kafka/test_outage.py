@@ -2,6 +2,7 @@ import time
 
 import pytest
 
+from tests.broker.jars import RESTARTABLE_VERSION
 from tests.kafka.job import Job, WorkerProcess
 from tests.kafka.streams import BRISK, ring_now
 
@@ -11,7 +12,7 @@ IDLE_S = 8
 @pytest.mark.timeout(300)
 def test_a_disconnected_worker_stays_healthy_and_is_not_idle(local_broker_class, tmp_path):
     """Half of a ring gets in before the outage. The rest waits at its producer, and must not be late."""
-    with local_broker_class(tmp_path / "broker") as broker:
+    with local_broker_class(tmp_path / "broker", version=RESTARTABLE_VERSION) as broker:
         job = Job(broker.address, "outage")
         job.overrides |= BRISK | {"window.idle_timeout": f"{IDLE_S}s", "metrics.stuck_after": "5s"}
         job.create_input()

@@ -10,12 +10,14 @@ from densewatch.kafka.assignment import Assignment
 from densewatch.kafka.checkpointer import Checkpointer
 from densewatch.kafka.clients import new_admin
 from densewatch.kafka.continuity import Continuity
+from densewatch.kafka.heap import release_freed_memory
 from densewatch.kafka.intake import Arrival, Intake
 from densewatch.kafka.log_ends import ANSWER_TIMEOUT_MS, LogEnd, LogEnds
 from densewatch.kafka.partition import Partition
 from densewatch.kafka.policies.cadence import Cadence
 from densewatch.kafka.policies.memory import ceiling_bytes
 from densewatch.kafka.policies.split_tags import SplitTags
+from densewatch.kafka.policies.throttle import Throttle
 from densewatch.kafka.source import Source
 from densewatch.kafka.store.opening import open_state
 from densewatch.kafka.store.reader import StateReader
@@ -26,6 +28,7 @@ from densewatch.monitoring.monitor import Monitor
 from densewatch.settings import Settings
 
 _log = logging.getLogger(__name__)
+_RELEASE_EVERY_S = 10
 _POLL_S = 0.1
 _POLL_WHILE_RESTORING_S = 0.02
 
@@ -35,6 +38,7 @@ class Worker:
         kafka, admin = settings.kafka, new_admin(settings.kafka)
         self._memory_bytes = settings.limits.memory_bytes
         self._monitor = monitor
+        self._heap_throttle = Throttle(_RELEASE_EVERY_S)
         self._log_ends = LogEnds(admin)
         self._split_tags = SplitTags(topics.partitions)
         self._intake = Intake(kafka)
@@ -110,6 +114,8 @@ class Worker:
         if ceiling is not None:
             for partition in partitions:
                 partition.trim(ceiling)
+        if self._heap_throttle.allows("release", time.monotonic()):
+            release_freed_memory()
 
     def _hand_over(self, sources: list[Source]) -> None:
         if not self._assignment.active.keys().isdisjoint(sources):
