@@ -36,7 +36,7 @@ class Chance:
 
     def is_tail_of_audience(self) -> bool:
         """Many others link nearly as many targets, so the sources are only the keenest of one crowd."""
-        nearly = max(float(self.own.mean()) - 2, 2)
+        nearly = max(int(np.sort(self.own)[len(self.own) // 10]) - 1, 2)
         others = np.count_nonzero(self.count >= nearly) - np.count_nonzero(self.own >= nearly)
         return bool(2 * others > len(self.own))
 

@@ -20,13 +20,14 @@ class Seeds:
         """Node i of `core` is `nodes[i]` of `whole`. The last two describe the least group worth finding."""
         self._core, self._degree, self._ends = core, whole.degree[nodes], 2 * whole.edge_count
         # Past this, a group that the check could confirm has enough nodes with three links to seed it.
-        self._fewest_links = 3 if edges_per_node > 1.2 else 2
+        self._fewest_links = 3 if edges_per_node > 1.35 else 2
         self._fewest_edges = max(edges_per_node * min_size / 2, 1)
         self._min_size = min_size
         self._u, self._v = core.u, core.v
         self._left = _MOST_SEEDS
         self._seed = np.zeros(0, np.int64)
-        self._from_crowd = self._past_crowds = False
+        self._from_crowd = False
+        self._crowd: Ints | None = None
 
     def next(self) -> tuple[Ints, Ints] | None:
         """Two node sets with many links between them: about equal in a ring, and the two sides of a farm."""
@@ -46,9 +47,12 @@ class Seeds:
 
     def reject(self, found: Candidate | None) -> None:
         """Remove the last seed, which led to no group."""
-        if self._from_crowd and not self._past_crowds:
-            # A crowd in which everyone has many links outweighs a small group inside it, so it stays.
-            self._past_crowds = True
+        if self._crowd is not None:
+            self._remove(self._edges_within(self._crowd))
+            self._crowd = None
+        elif self._from_crowd:
+            # A busy crowd outweighs a small group inside it, so it stays until a look past it fails too.
+            self._crowd = self._seed
             return
         in_seed = self._edges_within(self._seed)
         gone = in_seed if found is None else self._edges_within(found.members)
@@ -58,7 +62,7 @@ class Seeds:
     def _densest(self) -> tuple[Ints, Links]:
         nodes, u, v = renumber(self._u, self._v, self._core.node_count)
         degree = self._degree[nodes]
-        u, v = peel(u, v, degree, self._ends, self._min_size, past_crowds=self._past_crowds)
+        u, v = peel(u, v, degree, self._ends, self._min_size, past_crowds=self._crowd is not None)
         dense, u, v = renumber(u, v, len(nodes))
         self._from_crowd = explained_by_degrees(degree[dense], len(u), self._ends) > 0.5
         return nodes[dense], Links(u, v, len(dense))
