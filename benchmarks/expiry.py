@@ -2,6 +2,7 @@
 
 import tempfile
 import time
+from itertools import chain
 from pathlib import Path
 
 import psutil
@@ -31,19 +32,23 @@ def stage(name, job, worker, events):
     )
 
 
-def measure(address, folder):
-    job = Job(address, "expiry")
+def measure(address, folder, waves):
+    """Each wave expires as the next one comes."""
+    job = Job(address, f"expiry-{waves}")
     del job.overrides["kafka.checkpoint_interval"]
     job.create_input(4)
+    print(f"{TAGS:,} tags, {TAGS // waves:,} at a time")
+    print(f"{'':<8}{'live tags':>12}{'resident MB':>14}{'live keys':>12}{'state MB':>12}")
     with WorkerProcess(job, folder / "worker.log") as worker:
-        print(f"{'':<8}{'live tags':>12}{'resident MB':>14}{'live keys':>12}{'state MB':>12}")
         job.send(one_edge_each("steady", STEADY_TAGS, 0))
         stage("before", job, worker, one_edge_each("steady", STEADY_TAGS, 200))
-        stage("with", job, worker, one_edge_each("passing", TAGS, 201))
-        stage("after", job, worker, one_edge_each("steady", STEADY_TAGS, 400))
+        crowd = (one_edge_each(f"wave{wave}-", TAGS // waves, 300 + 100 * wave) for wave in range(waves))
+        stage("with", job, worker, chain.from_iterable(crowd))
+        stage("after", job, worker, one_edge_each("steady", STEADY_TAGS, 2000))
         assert worker.metric("shed_tags_total") == 0
 
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder, LocalBroker(folder) as broker:
-        measure(broker.address, Path(folder))
+        for waves in (10, 1):
+            measure(broker.address, Path(folder), waves)

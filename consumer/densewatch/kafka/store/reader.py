@@ -57,6 +57,8 @@ class StateReader:
             raise KafkaException(KafkaError(KafkaError._TIMED_OUT)) from None
         records: dict[bytes, bytes] = {}
         if end:
+            # A client that does not know the leader yet waits half a second before it asks again.
+            self._consumer.list_topics(self._topic, _CALL_TIMEOUT_S)
             self._consumer.assign([place.at(OFFSET_BEGINNING)])
             try:
                 while self._read_slice(records) < end:
