@@ -44,6 +44,7 @@ def table(*dates):
         ("20191126144400", False),
         ("26-Nov-19 14:44", False),
         ("26th of November 2019, 2:44 p.m.", False),
+        ("26 Nov 2019 2:44:00 p.\u00a0m.", False),
         ("November 26, 2019 at 02:44PM", False),
         ("2:44\u202fPM · Nov 26, 2019", False),
     ],
@@ -79,10 +80,6 @@ def test_what_is_not_a_date(text):
 
 def test_a_column_of_compact_dates_is_not_taken_for_milliseconds(tmp_path):
     assert load(tmp_path, table(20191126144400)).times == [ms("2019-11-26 14:44")]
-
-
-def test_spreadsheet_day_numbers_get_a_note(tmp_path):
-    assert "spreadsheet's day numbers" in load(tmp_path, table(43795.61)).said[0]
 
 
 def test_a_date_that_could_be_swapped_names_its_line_and_the_flag(tmp_path):

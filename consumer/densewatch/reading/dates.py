@@ -21,7 +21,7 @@ _SCIENTIFIC = re.compile(r"\d[.,]?(\d*)e\+?(\d\d?)")
 _COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)[t _]?(\d\d)(\d\d)(\d\d)(\D.*)?")
 _CLOCK = re.compile(
     r"(?:(?<=\d)t)?(?<!\d)(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,](?P<fraction>\d+))?)?"
-    r"\s*(?:(?P<half>[ap])\.?m\b\.?)?"
+    r"\s*(?:(?P<half>[ap])(?:\.\s?)?m\b\.?)?"
     rf"\s*(?P<zone>(?:{'|'.join(_ZONE_HOURS)})\b)?"
     r"\s*(?:(?P<sign>[+-])(?P<hours>\d\d?):?(?P<minutes>\d\d)?(?!\d)(?:\s*(?:\(.*\)|\[.*\]|[a-z]{3,4}$))?)?"
 )

@@ -1,13 +1,11 @@
 """Rows with named fields, from a table or from flat JSON objects: edge events, or posts in plain text."""
 
-import re
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 from densewatch.reading.collector import Collector
+from densewatch.reading.day_numbers import joined
 from densewatch.reading.posts.post import BadRecord
-
-_TIME_OF_DAY = re.compile(r"\s*\d\d?:")
 
 
 def add_rows(
@@ -15,7 +13,7 @@ def add_rows(
 ) -> Iterator[None]:
     """Yields whenever the collector is full."""
     if "date" in columns:
-        columns["ts"] = list(map(_dated, columns.pop("date"), columns["ts"]))
+        columns["ts"] = list(map(joined, columns.pop("date"), columns["ts"]))
     if "src" in columns:
         collector.add_columns(columns, places)
         return
@@ -29,7 +27,3 @@ def add_rows(
             collector.reject(place, str(error))
         if collector.full:
             yield
-
-
-def _dated(date: object, time: object) -> object:
-    return f"{date} {time}" if isinstance(time, str) and _TIME_OF_DAY.match(time) else time

@@ -7,13 +7,16 @@ from typing import Any
 
 from densewatch.reading.cells import bare_columns
 from densewatch.reading.collector import Collector
+from densewatch.reading.damage import damage, may_hold_damage
 from densewatch.reading.encoding import NOT_TEXT, has_undecoded
 from densewatch.reading.header import Header, split_loosely
+from densewatch.reading.lists import with_lists_split
 from densewatch.reading.rows import add_rows
 from densewatch.reading.tally import counted
 from densewatch.reading.text import MAX_LINE_CHARS
 
 CODE_FENCE = "```"
+_NAME_FIELDS = ("tag", "src", "dst", "author")
 _UNCLOSED = "a quote opens here and is not closed on this line"
 
 
@@ -24,6 +27,7 @@ class Table:
         self._width = len(header.names)
         self._folded_names = [name.casefold() for name in header.names]
         self._single_line = [at for field, at in header.layout.items() if field != "text"]
+        self._names = {field: at for field, at in header.layout.items() if field in _NAME_FIELDS}
         self._last_used = max(header.layout.values())
         self._open_line, self._open_row = 0, ""
         self._key = "src" if "src" in header.layout else "author"
@@ -48,12 +52,16 @@ class Table:
             rows = {line: row for line, row in self._rows(first, text, final) if self._is_data(row, line)}
             columns = {field: [row[at] for row in rows.values()] for field, at in self._header.layout.items()}
             places = list(rows)
+        if "dst" in columns:
+            records = len(places)
+            columns, places = with_lists_split(columns, places)
+            self._collector.tally.records -= len(places) - records  # A row is one record, whatever its tags.
         if places:
             yield from add_rows(self._collector, columns, places)
 
     def _clean_columns(self, text: str) -> dict[str, Sequence[Any]] | None:
         """By field, if each line is one full row of data."""
-        if has_undecoded(text):
+        if has_undecoded(text) or may_hold_damage(text):
             return None
         columns = self._quoted_columns(text) if '"' in text else bare_columns(text, self._header)
         if columns is None:
@@ -119,9 +127,14 @@ class Table:
             self._collector.reject(
                 place, f"has {counted(len(row), 'field')}, but the header has {self._width}"
             )
+        elif may_hold_damage(content) and (problem := self._damage(row)):
+            self._collector.reject(place, problem)
         else:
             return True
         return False
+
+    def _damage(self, row: list[str]) -> str | None:
+        return next(filter(None, (damage(field, row[at]) for field, at in self._names.items())), None)
 
 
 class _Lines:

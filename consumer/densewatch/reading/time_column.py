@@ -10,6 +10,7 @@ from densewatch.errors import InputError
 from densewatch.events.fields import BadField, checked_time_ms
 from densewatch.events.times import epoch_column_ms
 from densewatch.reading.dates import Reading, RoundedTime, read_date
+from densewatch.reading.day_numbers import are_dates, is_small_number, written_out
 from densewatch.reading.options import DateOrder
 from densewatch.reading.tally import Tally, where
 from densewatch.terminal import excerpt
@@ -17,7 +18,9 @@ from densewatch.terminal import excerpt
 HOW_TO_SETTLE = "pass --date-order dmy (day first) or --date-order mdy (month first)"
 # 20151126144442 is a date. As milliseconds it would lie six centuries ahead.
 _COMPACT_DATES = (19 * 10**12, 21 * 10**12)
-_SERIAL_DAYS_MS = (36_526_000, 73_051_000)  # A spreadsheet's years 2000 to 2099, mistaken for seconds.
+_DATES_AS_NUMBERS_BELOW_MS = 21 * 10**10  # 209912312359, as milliseconds.
+_DAY_MS = 86_400_000
+_MANY_ROWS = 20
 
 
 class Times(NamedTuple):
@@ -33,26 +36,31 @@ class TimeColumn:
         self._tally = tally
         self._given = order is not None
         self._proof = ""
-        self._is_first = True
+        self._numbers_are_dates: bool | None = None
         self.order = order
         self.doubt = ""
         """Describes the first date that could be read both ways."""
 
     def read(self, values: Sequence[Any], places: Ints) -> Times:
-        if (ms := _epoch_column(values)) is not None:
-            self._check_serial_days(ms)
+        ms = _epoch_column(values)
+        if ms is None or ms.min() < _DATES_AS_NUMBERS_BELOW_MS:
+            values = self._with_dates_written_out(values)
+            ms = None if self._numbers_are_dates else ms
+        if ms is not None:
             return Times(ms, None, {})
         known: dict[str, Reading | str] = {}
         readings: list[Reading | str] = []
         for value in values:
-            if type(value) is not str:
+            if self._numbers_are_dates and is_small_number(value):
+                reading: Reading | str = f"ts {excerpt(str(value))} is not a date, as the other numbers are"
+            elif type(value) is not str:
                 reading = _read_other(value)
             elif (reading := known.get(value, "")) == "":
                 reading = known[value] = self._read_text(value, int(places[len(readings)]))
             readings.append(reading)
         problems = {row: reading for row, reading in enumerate(readings) if isinstance(reading, str)}
         dmy = np.array([0 if isinstance(r, str) else r.dmy for r in readings], np.int64)
-        self._check_serial_days(dmy)
+        self._note_bare_days(readings)
         if not self.doubt or self.order == "dmy":
             return Times(dmy, None, problems)
         mdy = np.array([0 if isinstance(r, str) else r.mdy for r in readings], np.int64)
@@ -92,12 +100,22 @@ class TimeColumn:
         time_ms = reading.dmy if order == "dmy" else reading.mdy
         return Reading(time_ms, time_ms)
 
-    def _check_serial_days(self, ms: Ints) -> None:
-        first, self._is_first = self._is_first, False
-        if first and _SERIAL_DAYS_MS[0] <= ms.min() and ms.max() < _SERIAL_DAYS_MS[1]:
+    def _with_dates_written_out(self, values: Sequence[Any]) -> Sequence[Any]:
+        """A file's first small numbers decide whether they are dates, or seconds since some start."""
+        if self._numbers_are_dates is None:
+            self._numbers_are_dates = are_dates(values)
+            if self._numbers_are_dates:
+                number = str(next(filter(written_out, values))).strip()
+                self._tally.note(
+                    f"{self._name} has dates as numbers; {number} is read as {written_out(number)}"
+                )
+        return [written_out(value) or value for value in values] if self._numbers_are_dates else values
+
+    def _note_bare_days(self, readings: list[Reading | str]) -> None:
+        times = [reading.dmy for reading in readings if not isinstance(reading, str)]
+        if len(times) >= _MANY_ROWS and all(ms is not None and ms % _DAY_MS == 0 for ms in times):
             self._tally.note(
-                f"{self._name} has times that are read as seconds into 1 January 1970; "
-                "if they are a spreadsheet's day numbers, format that column as dates and save it again"
+                f"{self._name} has dates without a time of day, so a day's events all fall at midnight"
             )
 
 

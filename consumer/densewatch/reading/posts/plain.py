@@ -20,7 +20,7 @@ _NAME = (
     rf"|{_LATIN}(?:(?:-[a-z0-9]++)*+{_DOMAIN})?|[\p{{L}}][\p{{L}}\p{{M}}\p{{N}}_\u200c]*+)"
 )
 _MENTION = regex.compile(rf"(?<![\p{{Latin}}\d_@])[@＠]({_NAME})")
-_RETWEET = regex.compile(rf"\s*(?i:RT):?\s*[@＠]({_NAME})")
+_RETWEET = regex.compile(rf"[\s\u200e\u200f\u202a\u202b]*(?i:RT):?\s*[@＠]({_NAME})")
 _LINK = regex.compile(r"(?i)(?:https?://|\bwww\.)\S+")
 _CUT_WORD = regex.compile(r"(?r)[#＃][^\s#＃]*…\s*\Z")
 _NO_VALUE = ("", "na", "nan", "none", "null")
@@ -49,7 +49,8 @@ def retweeted_hashtags(text: str) -> list[str]:
 def row_post(row: Mapping[str, object], ts: object) -> Post:
     """A row with `author` and `text`, and perhaps columns of hashtags and of related accounts."""
     author, text = row["author"], row["text"] or ""
-    if type(author) not in (str, int) or not (author := handle(str(author))):
+    # An apostrophe is how @ann is kept from being a spreadsheet's formula.
+    if type(author) not in (str, int) or not (author := handle(str(author).strip().removeprefix("'"))):
         raise BadRecord("author is missing, or is not a name")
     if not isinstance(text, str):
         raise BadRecord(f"text must be text, not {type(text).__name__}")
