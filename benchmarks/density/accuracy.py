@@ -5,9 +5,10 @@ import random
 
 import networkx as nx
 
-from benchmarks.density.inputs import GRAPHS, answer, edges_of, heading, row
+from benchmarks.density.inputs import GRAPHS, edges_of, heading, row
 from densewatch.density import directed_optimum
 from densewatch.density.plan import SAMPLING
+from tests.density.graphs import answer
 
 TARGETS = {
     "sketch": 1.1,

@@ -3,7 +3,6 @@
 import gzip
 
 from benchmarks.data import data_dir
-from densewatch.density import Tracker
 
 GRAPHS = ["netscience", "as-733", "ca-grqc", "ego-facebook", "email-enron"]
 
@@ -15,15 +14,6 @@ def path_of(graph):
 def edges_of(graph):
     with gzip.open(path_of(graph), "rt") as lines:
         return [tuple(line.split()) for line in lines]
-
-
-def answer(inserted, method="exact", deleted=(), **options):
-    tracker = Tracker(method, **options)
-    for edge in inserted:
-        tracker.insert(*edge)
-    for edge in deleted:
-        tracker.delete(*edge)
-    return tracker.estimate()
 
 
 def heading(title, *columns):
