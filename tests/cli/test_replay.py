@@ -135,3 +135,20 @@ def test_a_table_of_edges_loads_no_library_that_it_does_not_need(tmp_path):
     loaded = {line.rpartition("|")[2].strip() for line in said.splitlines()}
     assert "numpy" in loaded
     assert not loaded & {"confluent_kafka", "rich", "jinja2", "regex", "websockets", "zstandard"}
+
+
+def test_alerts_on_a_terminal_are_the_same_json_with_no_control_character(tmp_path):
+    paths = save(tmp_path, as_csv(ring_events(tag="#é\x9b2j\u202e\x7fx")))
+    screen, terminal = pty.openpty()
+    with subprocess.Popen([*COMMAND, "replay", *paths], stdout=terminal, stderr=subprocess.DEVNULL):
+        os.close(terminal)
+        with os.fdopen(screen, "rb") as lines:
+            shown = [lines.readline().decode().strip() for _ in range(3)]
+    assert all(line.isprintable() and "é" in line for line in shown)
+    piped = densewatch("replay", *paths).stdout.splitlines()
+    assert list(map(json.loads, shown)) == list(map(json.loads, piped))
+
+
+def test_a_url_is_refused_without_being_quoted():
+    result = CliRunner().invoke(cli, ["replay", "https://ann:secret@example.invalid/edges.csv"])
+    assert result.exit_code == 2 and "curl" in result.stderr and "secret" not in result.stderr

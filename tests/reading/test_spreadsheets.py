@@ -93,3 +93,18 @@ def test_a_name_with_spaces_is_not_a_list(tmp_path):
 def test_a_direction_mark_does_not_hide_a_retweet(tmp_path):
     loaded = load(tmp_path, f"author,text,ts\nann,\u200fRT @bob: #t @cy,{T0}\n")
     assert loaded.links == [("#t", "@ann", "@bob")]
+
+
+@pytest.mark.parametrize("key", ["edges", "data"])
+@pytest.mark.parametrize(("count", "indent"), [(1, None), (277, None), (277, 2)])
+def test_an_array_inside_an_object(key, count, indent, tmp_path):
+    events = ring_events()[:count]
+    rows = [*as_objects(events), {"tag": "#t", "src": "@a", "dst": "@b", "ts": "soon"}]
+    loaded = load(tmp_path, json.dumps({"nodes": [{"id": "@a"}], key: rows}, indent=indent))
+    assert loaded.edges == events
+    assert f"item {count + 1}: ts 'soon'" in loaded.said[0]
+
+
+def test_flat_posts_under_data_are_not_taken_for_an_x_page(tmp_path):
+    loaded = load(tmp_path, json.dumps({"data": [{"author": "ann", "text": "#t @bob", "ts": T0}]}))
+    assert loaded.links == [("#t", "@ann", "@bob")]

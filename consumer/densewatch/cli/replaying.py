@@ -1,5 +1,7 @@
 """Drives the engine for `replay`, and writes what it finds."""
 
+import json
+import sys
 import time
 from collections.abc import Iterable
 from contextlib import ExitStack
@@ -83,7 +85,7 @@ class Replay:
             self._alerts += len(step.alerts)
             self._incidents += sum(alert.status == "opened" for alert in step.alerts)
             if step.alerts:
-                self._bar.write_data(b"".join(alert.to_json() + b"\n" for alert in step.alerts))
+                self._bar.write_data(b"".join(_shown(alert.to_json()) + b"\n" for alert in step.alerts))
             if self._windows_path:
                 self._write_reports(report.to_json() + b"\n" for report in step.reports)
             if self._collector:
@@ -117,3 +119,10 @@ class Replay:
         return lines + [
             printable(f"Wrote {path}") for path in (self._windows_path, self._report_path) if path
         ]
+
+
+def _shown(alert: bytes) -> bytes:
+    """JSON leaves 8-bit controls and direction overrides raw, and a terminal would obey them."""
+    if not sys.stdout.isatty():
+        return alert
+    return "".join(c if printable(c) == c else json.dumps(c)[1:-1] for c in alert.decode()).encode()

@@ -36,7 +36,7 @@ class JsonRecords:
         """Yields whenever the collector is full."""
         records = self._parse_clean(texts)
         if records is None:
-            parsed = [(p, r) for p, text in zip(places, texts, strict=True) for r in self._parse(p, text)]
+            parsed = [pair for p, text in zip(places, texts, strict=True) for pair in self._parse(p, text)]
             places, records = [place for place, _ in parsed], [record for _, record in parsed]
         start = 0
         for shape, nested, run in _runs(records):
@@ -45,8 +45,8 @@ class JsonRecords:
             start += len(run)
 
     def _parse_clean(self, texts: list[str]) -> list[dict[str, Any]] | None:
-        """All at once, if each text is an object too short to break a limit."""
-        if max(map(len, texts), default=0) > 2 * self._limits.nesting:
+        """All at once, if each text is an object too short to break a limit. A lone one may wrap others."""
+        if len(texts) == 1 or max(map(len, texts), default=0) > 2 * self._limits.nesting:
             return None
         try:
             records = list(map(_decode, texts))
@@ -54,7 +54,7 @@ class JsonRecords:
             return None
         return records if set(map(type, records)) == {dict} else None
 
-    def _parse(self, place: int, text: str) -> list[dict[str, Any]]:
+    def _parse(self, place: int, text: str) -> list[tuple[int, dict[str, Any]]]:
         text = text.strip().removesuffix(",")
         if not text.startswith("{") and not (text := self._unframed(place, text)):
             return []
@@ -68,12 +68,29 @@ class JsonRecords:
             records = value if isinstance(value, list) else [value]
             if not all(isinstance(record, dict) for record in records):
                 raise BadRecord("not a JSON object")
+            if isinstance(value, dict) and (rows := self._wrapped_rows(value)):
+                return [(-item, row) for item, row in enumerate(rows, 1)]
             if len(data) > self._limits.record_bytes and value is records[0] and not _is_page(value):
                 raise BadRecord(f"{len(data):,} bytes; limits.record_size is {self._limits.record_bytes:,}")
         except BadRecord as error:
             self._collector.reject(place, str(error))
             return []
-        return records
+        return [(place, record) for record in records]
+
+    def _wrapped_rows(self, record: dict[str, Any]) -> list[dict[str, Any]] | None:
+        """The flat rows of an export such as {"edges": [...]}. An X page has posts under `data` too."""
+        reader = self._reader(tuple(record), nests_account(record))
+        if isinstance(reader, dict) or not (isinstance(reader, str) or "data" in record):
+            return None
+        lists = [
+            rows
+            for rows in record.values()
+            if isinstance(rows, list)
+            and set(map(type, rows)) == {dict}
+            and "author_id" not in rows[0]
+            and isinstance(self._reader(tuple(rows[0]), nests_account(rows[0])), dict)
+        ]
+        return lists[0] if len(lists) == 1 else None
 
     def _unframed(self, place: int, line: str) -> str:
         """The JSON in a line that may belong to Mastodon's server-sent events."""

@@ -1,6 +1,7 @@
 """The bytes of one file or pipe."""
 
 import os
+import re
 import select
 import stat
 import sys
@@ -12,6 +13,7 @@ from densewatch.errors import InputError
 
 CHUNK_BYTES = 1 << 19
 _HEARTBEAT_S = 0.1
+_URL = re.compile(r"(?i)(?:https?|wss?):/")
 # A program that copies or converts a file writes faster than this, and a live feed slower.
 _BRISK_BYTES_PER_S = 1 << 20
 
@@ -20,6 +22,11 @@ class Source:
     """A path, or `-` for standard input. One that cannot be read is refused here, before any work."""
 
     def __init__(self, path: str | Path) -> None:
+        if _URL.match(str(path)):  # It is not quoted, since it may hold a password.
+            raise InputError(
+                "a URL is not a file; pipe it in, as in `curl -sSN URL | densewatch replay -`, "
+                "or give `feed` a Jetstream URL such as wss://HOST/subscribe"
+            )
         self._path = None if str(path) == "-" else Path(path)
         self.name = "standard input" if self._path is None else str(path)
         if self._path is None and sys.stdin is None:
