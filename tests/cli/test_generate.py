@@ -80,7 +80,7 @@ def test_bad_usage_is_named_and_writes_no_event(arguments, named):
 
 def test_a_members_file_that_cannot_be_written_stops_before_any_event(tmp_path):
     result = generate("step", "--members", tmp_path / "missing" / "planted.txt")
-    assert (result.exit_code, result.stdout) == (1, "")
+    assert (result.exit_code, result.stdout) == (2, "")
     assert "planted.txt" in result.stderr
 
 

@@ -90,9 +90,12 @@ def command(
     Example:
       densewatch generate step --members planted.txt | densewatch replay -
     """
+    from densewatch.cli.outputs import check_outputs
     from densewatch.events.times import format_time
     from densewatch.models.stream import account_names, event_lines
 
+    config = click.get_current_context().params["config"]
+    check_outputs({"--members": members}, [config.stat()] if config else [])
     count = graphs or (_DENSE_GRAPHS if model == "step" else 1)
     total = count + 2 * _QUIET_GRAPHS * (model == "step")
     length_ms = settings.window.length_ms

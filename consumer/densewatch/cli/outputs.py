@@ -16,7 +16,7 @@ def check_outputs(outputs: Mapping[str, Path | None], inputs: Iterable[os.stat_r
             if path is None or (os.path.exists(path) and not path.is_file() and not path.is_dir()):  # noqa: PTH110
                 continue  # Opening a pipe or a device just to try it would disturb its reader.
             if str(path) == "-":
-                raise InputError(f"{flag} takes a file, since standard output carries the alerts")
+                raise InputError(f"{flag} takes a file, since standard output carries the data")
             try:
                 existed = path.exists()
                 path.open("ab").close()
