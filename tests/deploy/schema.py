@@ -50,9 +50,15 @@ def config():
     }
     scalar = {"type": ["string", "number", "boolean"]}
     sections["kafka"]["properties"] = map_of(
-        scalar, {"anyOf": [{"not": {"pattern": SECRET_PROPERTY.pattern}}, {"pattern": r"\.file$"}]}
+        scalar,
+        {
+            "pattern": "^[a-z0-9._]+$",  # Else SASL_PASSWORD would reach the ConfigMap.
+            "anyOf": [{"not": {"pattern": SECRET_PROPERTY.pattern}}, {"pattern": r"\.file$"}],
+        },
     )
     sections["detection"]["overrides"] = map_of(only(**{key: {} for key in OVERRIDABLE}))
+    # Probes cannot reach a pod's loopback address, so its workers would be restarted for ever.
+    sections["metrics"]["host"] = {"enum": ["0.0.0.0", "::"]}
     sections["metrics"]["port"] = whole(1024) | {"maximum": 65535}
     return only(**{name: only(**keys) for name, keys in sections.items()})
 

@@ -51,6 +51,8 @@ def test_the_schema_and_the_version_are_current():
         ("keda.minReplicas=0", "minReplicas"),
         ("config.reservoir.seed=7", "seed"),
         (r"config.kafka.properties.sasl\.password=x", "sasl.password"),
+        ("config.kafka.properties.SASL_PASSWORD=x", "SASL_PASSWORD"),
+        ("config.metrics.host=127.0.0.1", "host"),
         ("forwarder.alertmanager.urls={http://ann:x@localhost}", "urls"),
         ("forwarder.webhook.url=http://localhost", "url"),
     ],
@@ -128,3 +130,8 @@ def test_the_longest_release_name_gives_valid_distinct_names(full):
     objects = render(FULL_VALUES, release="x" * 53)
     assert len(objects) == len(full)
     assert max(len(one["metadata"]["name"]) for one in objects.values()) <= 63
+
+
+def test_a_release_that_starts_with_a_digit_gives_valid_service_names():
+    services = of_kind(render(FULL_VALUES, release="2024-vote"), "Service")
+    assert services and all(one["metadata"]["name"].startswith("dw-2024-vote") for one in services)

@@ -1,6 +1,8 @@
 {{/* Short enough to take the longest suffix, "-alertmanager-forwarder", within 63 characters. */}}
 {{- define "densewatch.name" -}}
 {{- $name := contains "densewatch" .Release.Name | ternary .Release.Name (printf "%s-densewatch" .Release.Name) | replace "." "-" -}}
+{{- /* A release's name may start with a digit, but a Service's may not. */ -}}
+{{- $name = regexMatch "^[a-z]" $name | ternary $name (printf "dw-%s" $name) -}}
 {{- if gt (len $name) 40 -}}
 {{- printf "%s-%s" (trunc 33 $name | trimSuffix "-") (sha256sum $name | trunc 6) -}}
 {{- else -}}
