@@ -22,7 +22,7 @@ PROTOCOLS = {"classic": SHORT_SESSION, "consumer": {"kafka.properties.group.prot
 
 def owns(worker, count):
     worker.wait_for(
-        lambda: worker.metric("partitions") == count and worker.metric("ready"), f"{count} partitions"
+        lambda: worker.metric("partitions") == count and worker.monitor.health.ready, f"{count} partitions"
     )
 
 

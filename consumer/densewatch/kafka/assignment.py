@@ -43,9 +43,9 @@ class Assignment:
     def gain(self, sources: list[Source]) -> None:
         if sources or not self._joined:
             _log.info("Assigned %s", _listed(sources))
+            self._restore(sources)
             self._monitor.rebalanced("assigned", sources)
         self._joined = True
-        self._restore(sources)
 
     def drop(self, sources: list[Source], how: Literal["revoked", "lost"]) -> None:
         if how == "lost":
@@ -89,6 +89,8 @@ class Assignment:
             )
 
     def _restore(self, sources: list[Source]) -> None:
+        if sources:
+            self._monitor.health.ready = False
         self._intake.pause(sources)
         began = time.monotonic()
         self._restoring |= {
