@@ -25,6 +25,8 @@ def is_small_number(value: object) -> bool:
 
 def are_dates(values: Sequence[Any]) -> bool | None:
     """Whether the small numbers among these values are dates. None if there are none."""
+    if set(map(type, values)) == {str} and not any(map(is_small_number, set(values))):
+        return None  # Written dates repeat, so this is much the quicker look.
     fits = [written_out(value) is not None for value in values if is_small_number(value)]
     return sum(fits) >= _DECIDING_SHARE * len(fits) if fits else None
 
