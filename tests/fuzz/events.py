@@ -8,6 +8,7 @@ from densewatch.engine.engine import Engine
 from densewatch.events.batch import REASONS
 from densewatch.events.decode import decode_events
 from tests.engine.driving import T0, settings_of
+from tests.events.both_ways import assert_same_both_ways
 
 _SETTINGS = settings_of(
     limits__record_size="1KiB", limits__nesting=8, limits__name_length=24, limits__targets=4
@@ -39,6 +40,9 @@ def check(data):
     key, _, value = data.partition(b"\n")
     batch, rejections = _decode([b"#t", key or None, b"#t"], [_GOOD, value, _GOOD])
     assert _edges(batch, 0) == _edges(batch, 2) == [("#t", "@a", "@b", T0)], "a neighbour was harmed"
+
+    assert_same_both_ways(_SETTINGS, [_GOOD, value, _GOOD], [b"#t", key or None, b"#t"], T0)
+    assert_same_both_ways(_SETTINGS, [value], [key], T0)
 
     alone, rejected_alone = _decode([key or None], [value])
     assert _edges(alone, 0) == _edges(batch, 1), "its edges depend on its batch"

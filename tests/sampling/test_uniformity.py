@@ -2,12 +2,14 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from densewatch.events.names import Names
 from densewatch.sampling import sketch
-from densewatch.sampling.hashing import mix, node_hashes, pair_hashes, priorities
+from densewatch.sampling.hashing import mix, pair_hashes, priorities
 from densewatch.sampling.pane import Sampling
 from densewatch.sampling.panes import Panes
 from densewatch.sampling.rows import Rows
 from densewatch.sampling.window import Window
+from densewatch.sampling.xxh3 import node_hashes
 
 # A hub, a path and a clique; the first edges come many times.
 EDGES = [("hub", f"fan{n}") for n in range(40)] + [(f"p{n}", f"p{n + 1}") for n in range(32)]
@@ -20,7 +22,16 @@ def sample(seed, first_pane=0):
     panes = Panes(Sampling(SIZE, seed, 2))
     for index, part in enumerate((STREAM[:30], STREAM[30:]), first_pane):
         src, dst = map(list, zip(*part, strict=True))
-        panes.add(index, ["#t"], Rows.from_names(np.zeros(len(part), np.int64), src, dst, seed), None)
+        panes.add(
+            index,
+            ["#t"],
+            Rows.from_names(
+                np.zeros(len(part), np.int64),
+                Names.of([n for e in zip(src, dst, strict=True) for n in e]),
+                seed,
+            ),
+            None,
+        )
         panes.pane(index).compact()
     window = Window(panes.between(first_pane, first_pane + 2), first_pane, panes.sampling)
     return set(map(frozenset, zip(window.names(window.u), window.names(window.v), strict=True)))
@@ -51,7 +62,7 @@ def test_the_same_test_fails_a_biased_sampler():
 
 
 def test_hashes_keep_the_values_that_stored_state_relies_on():
-    ann, bob = node_hashes([b"@ann", b"@bob"], 7).reshape(2, 1)
+    ann, bob = node_hashes(Names.of(["@ann", "@bob"]), 7).reshape(2, 1)
     assert int(priorities(pair_hashes(ann, bob), -3, 7)[0]) == 6138792875994890730
 
 

@@ -21,6 +21,10 @@ def command(settings: Settings) -> None:
 
     stop = stop_on_signals(_STOP_WITHIN_S)
 
+    # Detection loads these when it first needs them, which would delay the first alert.
+    import scipy.sparse.csgraph
+    import scipy.special  # noqa: F401
+
     from densewatch.kafka.topics import prepare_topics
     from densewatch.kafka.worker import Worker
     from densewatch.monitoring.logs import configure_logging

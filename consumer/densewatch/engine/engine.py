@@ -11,7 +11,7 @@ from densewatch.engine.examination import Examiner
 from densewatch.engine.reports import Reports
 from densewatch.engine.step import Counts, Step, Usage
 from densewatch.engine.watchlist import Watchlist
-from densewatch.events.batch import EdgeBatch
+from densewatch.events.batch import EdgeBatch, PackedBatch
 from densewatch.incidents.alert import Alert
 from densewatch.incidents.incident import Moment
 from densewatch.incidents.sighting import Verdict
@@ -44,18 +44,19 @@ class Engine:
         self.clock = Clock(settings.window)
         self.panes = Panes(Sampling(settings.reservoir.size, settings.reservoir.seed, self._span))
         self.tracker = Tracker(settings.detection)
-        self._watchlist = Watchlist(settings.detection)
+        self._watchlist = Watchlist(settings.detection, settings.reservoir.seed)
         self._examiner = Examiner(
             self._watchlist, settings.detection.rule, keep_links, pulse or (lambda: None)
         )
         self._timer = timer or (lambda: 0.0)
 
-    def add(self, batch: EdgeBatch, offsets: Ints | None = None) -> Iterator[Step]:
+    def add(self, batch: EdgeBatch | PackedBatch, offsets: Ints | None = None) -> Iterator[Step]:
         """Take in edges, closing windows at the very record that ends them. `offsets` has one per record."""
         if not len(batch):
             return
-        rows = Rows.from_names(batch.tag, batch.src, batch.dst, self.settings.reservoir.seed)
-        wanted = self._watchlist.keeps(batch)
+        batch = batch.packed() if isinstance(batch, EdgeBatch) else batch
+        rows = Rows.from_names(batch.tag, batch.names, self.settings.reservoir.seed)
+        wanted = self._watchlist.keeps(batch.tags, rows)
         pane, closed = batch.ts_ms // self._step_ms, self.clock.closed_at_each(batch.ts_ms)
         self.counts.dropped += len(batch) - int(np.count_nonzero(wanted))
         self.counts.late += int(np.count_nonzero(wanted & (pane < closed)))

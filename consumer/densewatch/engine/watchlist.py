@@ -1,6 +1,5 @@
 """Which edges count, and which thresholds hold for a tag."""
 
-import operator
 import re
 from collections.abc import Iterable, Iterator
 from itertools import repeat
@@ -8,8 +7,10 @@ from itertools import repeat
 import numpy as np
 
 from densewatch.arrays import Flags, Ints
-from densewatch.events.batch import EdgeBatch
+from densewatch.events.names import Names
 from densewatch.events.naming import normalise_name, normalise_tag
+from densewatch.sampling.rows import Rows
+from densewatch.sampling.xxh3 import node_hashes
 from densewatch.settings.detection import DetectionSettings
 
 
@@ -25,9 +26,12 @@ def _matcher(patterns: Iterable[str]) -> re.Pattern[str]:
 
 
 class Watchlist:
-    def __init__(self, detection: DetectionSettings) -> None:
-        self._ignored = {normalise_name(name) for name in detection.ignore_accounts}
-        self._ignored |= {f"@{name}" for name in self._ignored if not name.startswith(("@", "#"))}
+    def __init__(self, detection: DetectionSettings, seed: int = 0) -> None:
+        """`seed` is that of the rows' hashes."""
+        self._seed = seed
+        ignored = {normalise_name(name) for name in detection.ignore_accounts}
+        ignored |= {f"@{name}" for name in ignored if not name.startswith(("@", "#"))}
+        self._ignored = node_hashes(Names.of(list(ignored)), seed)
         self._filters_tags = bool(detection.include_tags or detection.exclude_tags)
         self._included = _matcher(detection.include_tags or ["*"])
         self._excluded = _matcher(detection.exclude_tags)
@@ -35,17 +39,16 @@ class Watchlist:
         self._overridden = _matcher(patterns)
         self._thresholds = [detection, *map(detection.overridden, patterns)]
 
-    def keeps(self, batch: EdgeBatch) -> Flags:
+    def keeps(self, tags: list[str], rows: Rows) -> Flags:
         """False for self-loops, edges of the tag's own node, ignored accounts and unwatched tags."""
-        keep = ~_flags(map(operator.eq, batch.src, batch.dst), len(batch))
-        for names in (batch.src, batch.dst):
-            if "#" in "".join(names):
-                own = map(batch.tags.__getitem__, batch.tag.tolist())
-                keep &= ~_flags(map(operator.eq, names, own), len(batch))
-            if self._ignored:
-                keep &= ~_flags(map(self._ignored.__contains__, names), len(batch))
+        keep: Flags = rows.src != rows.dst
+        if (rows.names == ord("#")).any():
+            own = node_hashes(Names.of(tags), self._seed)[rows.tag]
+            keep &= (rows.src != own) & (rows.dst != own)
+        if len(self._ignored):
+            keep &= ~np.isin(rows.src, self._ignored) & ~np.isin(rows.dst, self._ignored)
         if self._filters_tags:
-            keep &= _flags(map(self._watches, batch.tags), len(batch.tags))[batch.tag]
+            keep &= np.fromiter(map(self._watches, tags), bool, len(tags))[rows.tag]
         return keep
 
     def thresholds(self, tag: str) -> DetectionSettings:
@@ -64,7 +67,3 @@ class Watchlist:
 
     def _watches(self, tag: str) -> bool:
         return bool(self._included.fullmatch(tag)) and not self._excluded.fullmatch(tag)
-
-
-def _flags(values: Iterable[bool], size: int) -> Flags:
-    return np.fromiter(values, bool, size)

@@ -3,7 +3,10 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+
 from densewatch.arrays import Ints
+from densewatch.events.names import Names
 
 # Why a record can be rejected. These are label values and header values, so they never change.
 REASONS = (
@@ -48,3 +51,27 @@ class EdgeBatch:
 
     def __len__(self) -> int:
         return len(self.src)
+
+    def packed(self) -> "PackedBatch":
+        names = [""] * (2 * len(self))
+        names[0::2], names[1::2] = self.src, self.dst
+        return PackedBatch(self.tags, self.tag, Names.of(names), self.ts_ms, self.record)
+
+
+@dataclass(frozen=True)
+class PackedBatch:
+    """An EdgeBatch as the engine works on it."""
+
+    tags: list[str]
+    tag: Ints
+    names: Names
+    """Each row's source and then its target."""
+    ts_ms: Ints
+    record: Ints
+
+    def __len__(self) -> int:
+        return len(self.tag)
+
+    def take(self, rows: Ints) -> "PackedBatch":
+        names = self.names.take(np.stack([2 * rows, 2 * rows + 1], axis=1).reshape(-1))
+        return PackedBatch(self.tags, self.tag[rows], names, self.ts_ms[rows], self.record[rows])

@@ -48,9 +48,9 @@ def build_batch(
     if dst is None:
         record, flat = _flatten_targets(dsts, settings.limits.targets, problems)
         dst = _plain_names(flat, limit) or _check_names(flat, "dst", limit, record, problems)
-    distinct, tag = _code_tags(tags, default_tag, limit, problems)
-    ts_ms = _times_ms(times, record_ts_ms, problems)
-    _reject_future(ts_ms, record_ts_ms, now_ms, settings.window.max_ahead_ms, problems)
+    distinct, tag, ts_ms = check_tags_and_times(
+        settings, tags, times, default_tag, record_ts_ms, now_ms, problems
+    )
 
     if problems:
         good = np.ones(len(records), bool)
@@ -60,6 +60,22 @@ def build_batch(
         src, tag, ts_ms = list(map(src.__getitem__, record.tolist())), tag[record], ts_ms[record]
     rejections = [Rejection(position, *problems[position]) for position in sorted(problems)]
     return EdgeBatch(distinct, tag, src, dst, ts_ms, record), rejections
+
+
+def check_tags_and_times(
+    settings: Settings,
+    tags: Sequence[Any],
+    times: Sequence[Any] | Ints,
+    default_tag: str | None,
+    record_ts_ms: Ints | None,
+    now_ms: int | None,
+    problems: _Problems,
+) -> tuple[list[str], Ints, Ints]:
+    """The distinct tags, each record's position among them, and its time. Adds to `problems`."""
+    distinct, tag = _code_tags(tags, default_tag, settings.limits.name_length, problems)
+    ts_ms = _times_ms(times, record_ts_ms, problems)
+    _reject_future(ts_ms, record_ts_ms, now_ms, settings.window.max_ahead_ms, problems)
+    return distinct, tag, ts_ms
 
 
 def _plain_names(values: Sequence[Any], limit: int) -> list[str] | None:

@@ -10,6 +10,7 @@ from densewatch.engine.watchlist import Watchlist
 from densewatch.events.batch import EdgeBatch
 from densewatch.incidents.alert import Alert
 from densewatch.report.moments import moment_ms
+from densewatch.sampling.rows import Rows
 from densewatch.settings.detection import DetectionSettings
 
 _MOST_SLICES = 60
@@ -38,7 +39,8 @@ class WindowEdges:
     def add(self, batch: EdgeBatch) -> None:
         if self._tag not in batch.tags:
             return
-        wanted = (batch.tag == batch.tags.index(self._tag)) & self._watchlist.keeps(batch)
+        wanted = self._watchlist.keeps(batch.tags, Rows.from_names(batch.tag, batch.packed().names, 0))
+        wanted &= batch.tag == batch.tags.index(self._tag)
         wanted &= (batch.ts_ms >= self.start_ms) & (batch.ts_ms < self._end_ms)
         np.add.at(self.traffic, (batch.ts_ms[wanted] - self.start_ms) // self.slice_ms, 1)
         for names, column in ((batch.src, self._src), (batch.dst, self._dst)):

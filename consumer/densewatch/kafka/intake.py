@@ -41,7 +41,12 @@ class Intake:
         self._polled_s = time.monotonic()
         self._tells_empty_assignment = kafka.properties.get("group.protocol") != "consumer"
         self._member_since_s: float | None = None
-        own = {"enable.partition.eof": True, "error_cb": self._note_trouble}
+        # Offsets go into transactions from the worker's own positions, so the client need not note each.
+        own = {
+            "enable.partition.eof": True,
+            "enable.auto.offset.store": False,
+            "error_cb": self._note_trouble,
+        }
         self._consumer = new_consumer(kafka, own, member=True)
 
     def subscribe(self, assigned: _OnChange, revoked: _OnChange, lost: _OnChange) -> None:

@@ -9,7 +9,7 @@ from confluent_kafka import Message
 from densewatch.arrays import Ints
 from densewatch.engine.step import Step
 from densewatch.events.batch import Rejection
-from densewatch.events.decode import decode_events
+from densewatch.events.records import decode_records
 from densewatch.kafka.checkpoint import Share
 from densewatch.kafka.policies.dead_letters import dead_letter
 from densewatch.kafka.policies.silence import Silence
@@ -45,7 +45,7 @@ class Partition:
             return []
         keys = list(map(Message.key, messages))
         stamped_ms = np.fromiter(map(itemgetter(1), map(Message.timestamp, messages)), np.int64, len(keys))
-        batch, rejections = decode_events(
+        batch, rejections = decode_records(
             self.engine.settings,
             list(map(Message.value, messages)),
             keys,

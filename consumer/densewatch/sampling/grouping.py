@@ -6,14 +6,32 @@ from densewatch.arrays import Flags, Hashes, Ints
 
 
 def sort_within(tag: Ints, values: Hashes) -> tuple[Ints, Flags]:
-    """The order by tag and then value, and which rows of that order start a new (tag, value)."""
-    order = np.argsort(values)
-    if len(tag) and tag.min() != tag.max():
-        # A stable sort by tag. Sorting packed integers is several times faster than `lexsort`.
-        packed = (tag[order] << 32) | np.arange(len(tag))
-        packed.sort()
-        order = order[packed & 0xFFFFFFFF]
-    return order, run_starts(tag[order]) | run_starts(values[order])
+    """The stable order by tag and then value, and which rows of that order start a new (tag, value).
+
+    Sorting integers is several times faster than `argsort` or `lexsort`. So tag, the value's leading bits and
+    the row's number are packed into one, and the few rows that those bits cannot order are mended afterwards.
+    """
+    row_bits, tag_bits = len(tag).bit_length(), int(tag.max(initial=1)).bit_length()
+    packed = values >> np.uint64(tag_bits + row_bits)
+    packed <<= np.uint64(row_bits)
+    packed |= tag.view(np.uint64) << np.uint64(64 - tag_bits)
+    packed |= np.arange(len(tag), dtype=np.uint64)
+    packed.sort()
+    order = (packed & np.uint64((1 << row_bits) - 1)).view(np.int64)
+    packed >>= np.uint64(row_bits)
+    new_prefix, ordered = run_starts(packed), values[order]
+    if len(falls := np.flatnonzero((ordered[1:] < ordered[:-1]) & ~new_prefix[1:])):
+        rows = _rows_holding(np.unique(packed[falls]), packed)
+        mended = rows[np.lexsort((ordered[rows], packed[rows]))]
+        order[rows], ordered[rows] = order[mended], ordered[mended]
+    return order, new_prefix | run_starts(ordered)
+
+
+def _rows_holding(wanted: Hashes, ordered: Hashes) -> Ints:
+    first = np.searchsorted(ordered, wanted)
+    sizes = np.searchsorted(ordered, wanted, "right") - first
+    rows: Ints = np.arange(sizes.sum()) + np.repeat(first + sizes - np.cumsum(sizes), sizes)
+    return rows
 
 
 def run_starts(values: Ints | Hashes) -> Flags:

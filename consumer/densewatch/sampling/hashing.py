@@ -1,7 +1,4 @@
-"""Keyed hashes of nodes and edges. Stored state depends on these values, so they never change."""
-
-from collections.abc import Sequence
-from itertools import repeat
+"""Keyed hashes of edges. Stored state depends on these values, so they never change."""
 
 import numpy as np
 from xxhash import xxh3_64_intdigest
@@ -10,10 +7,6 @@ from densewatch.arrays import Hashes
 
 NO_CUTOFF = np.uint64(2**64 - 1)
 """The cutoff of a reservoir that has dropped nothing. It is above every priority."""
-
-
-def node_hashes(names: Sequence[bytes], seed: int) -> Hashes:
-    return np.fromiter(map(xxh3_64_intdigest, names, repeat(seed)), np.uint64, len(names))
 
 
 def mix(values: Hashes) -> Hashes:

@@ -7,7 +7,7 @@ import numpy as np
 
 from densewatch.arrays import Flags, Hashes, Ints
 from densewatch.sampling import sketch
-from densewatch.sampling.grouping import lower_cutoffs, run_starts, sort_within
+from densewatch.sampling.grouping import lower_cutoffs, sort_within
 from densewatch.sampling.hashing import NO_CUTOFF, mix, pair_hashes, priorities
 from densewatch.sampling.rows import ROW_BYTES, Rows
 
@@ -190,9 +190,7 @@ class Pane:
 
 def _first_sightings(identity: Hashes) -> Flags:
     """The first row of each value: the one that the journal may already have."""
-    ordered = np.sort(identity)
-    if (starts := run_starts(ordered)).all():
-        return starts
-    first = np.zeros(len(identity), bool)
-    first[np.minimum.reduceat(np.argsort(identity), np.flatnonzero(starts))] = True
+    order, distinct = sort_within(np.zeros(len(identity), np.int64), identity)
+    first = np.ones(len(identity), bool)
+    first[order[~distinct]] = False
     return first

@@ -7,10 +7,9 @@ from itertools import pairwise
 import numpy as np
 
 from densewatch.arrays import Flags, Hashes, Ints, Octets
-from densewatch.sampling.hashing import node_hashes
+from densewatch.events.names import Names
+from densewatch.sampling.xxh3 import node_hashes
 
-NAME_END = b"\xff"
-"""Follows each name. UTF-8 never uses this byte."""
 ROW_BYTES = 32
 """What a row takes, names aside."""
 
@@ -28,22 +27,19 @@ class Rows:
     """How much of `names` each row takes."""
 
     @classmethod
-    def from_names(cls, tag: Ints, src: list[str], dst: list[str], seed: int) -> "Rows":
-        encoded = [b""] * (2 * len(src) + 1)
-        encoded[0:-1:2], encoded[1::2] = map(str.encode, src), map(str.encode, dst)
-        hashes = node_hashes(encoded, seed)[:-1]
-        return cls.from_block(tag, hashes[0::2].copy(), hashes[1::2].copy(), NAME_END.join(encoded))
+    def from_names(cls, tag: Ints, names: Names, seed: int) -> "Rows":
+        hashes = node_hashes(names, seed)
+        return cls.from_hashes(tag, hashes[0::2].copy(), hashes[1::2].copy(), names)
 
     @classmethod
-    def from_block(cls, tag: Ints, src: Hashes, dst: Hashes, block: bytes) -> "Rows":
-        names = np.frombuffer(block, np.uint8)
-        return cls(tag, src, dst, names, np.diff(np.flatnonzero(names == NAME_END[0])[1::2], prepend=-1))
+    def from_hashes(cls, tag: Ints, src: Hashes, dst: Hashes, names: Names) -> "Rows":
+        return cls(tag, src, dst, np.frombuffer(names.block, np.uint8), np.diff(names.ends[1::2], prepend=-1))
 
     @classmethod
     def concatenate(cls, parts: Sequence["Rows"]) -> "Rows":
         if len(parts) == 1:
             return parts[0]
-        parts = parts or [cls.from_names(np.zeros(0, np.int64), [], [], 0)]
+        parts = parts or [cls.from_names(np.zeros(0, np.int64), Names.of([]), 0)]
         return cls(
             np.concatenate([part.tag for part in parts]),
             np.concatenate([part.src for part in parts]),

@@ -7,11 +7,11 @@ from itertools import chain, count
 import numpy as np
 
 from densewatch.arrays import Hashes, Ints
+from densewatch.events.names import NAME_END
 from densewatch.sampling import sketch
 from densewatch.sampling.grouping import bounds, lower_cutoffs, sort_within
 from densewatch.sampling.hashing import NO_CUTOFF, pair_hashes, priorities
 from densewatch.sampling.pane import Pane, Sampling
-from densewatch.sampling.rows import NAME_END
 
 FORWARD = 1
 BACKWARD = 2

@@ -6,10 +6,11 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
+from densewatch.events.names import NAME_END, Names
 from densewatch.sampling import sketch
 from densewatch.sampling.hashing import NO_CUTOFF
 from densewatch.sampling.pane import Pane
-from densewatch.sampling.rows import NAME_END, Rows
+from densewatch.sampling.rows import Rows
 
 _INDEX = np.dtype("<u4")
 _HASH = np.dtype("<u8")
@@ -117,7 +118,7 @@ def _apply(patch: _Patch, table: NDArray[Any]) -> None:
 def _rows(entry: _Entry, tag_count: int) -> Rows:
     tag = np.frombuffer(entry.row_tag, _INDEX).astype(np.int64)
     src, dst = (np.frombuffer(data, _HASH).astype(np.uint64) for data in (entry.row_src, entry.row_dst))
-    rows = Rows.from_block(tag, src, dst, entry.row_names)
+    rows = Rows.from_hashes(tag, src, dst, Names.from_block(entry.row_names))
     whole = entry.row_names.count(NAME_END) == 2 * len(tag) and rows.name_bytes.sum() == len(rows.names)
     _check(bool(whole) and len(tag) == len(src) == len(dst), "columns differ in length")
     _check(bool(tag.max(initial=0) < tag_count and (src != dst).all()), "an edge is out of range")

@@ -1,0 +1,114 @@
+"""Reads events that differ only in their values by column, with no JSON parser.
+
+A producer writes every event with the same keys and spacing. Where the text around the names and the time is
+known, numpy can check it and cut it away for a whole batch. Whatever does not fit is left to the parser.
+"""
+
+import re
+import string
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from densewatch.arrays import Flags, Ints, Octets
+from densewatch.events.names import NAME_END, Names
+from densewatch.settings.stream import LimitSettings
+
+_EVENT = re.compile(
+    rb'(\{ ?"src" ?: ?")[^"]*(" ?, ?"dst" ?: ?")[^"]*(" ?, ?"ts" ?: ?)([0-9]{1,16})( ?\}\r?\n?)'
+)
+_RECORDS_TRIED = 8
+_CUT = b"\0"
+_NOT_PLAIN = b"\xfe"
+_PLAIN = (set(string.printable.encode()) - set(string.whitespace.encode()) - set(b'"\\')) | set(NAME_END)
+_LOWER_CASE = bytes(byte if byte in _PLAIN else _NOT_PLAIN[0] for byte in range(256)).lower()
+
+
+@dataclass(frozen=True)
+class Columns:
+    record: Ints
+    """The records that fit. Their names are ASCII, without spaces or escapes."""
+    names: Names
+    """Each one's source and target, in lower case."""
+    ts: Ints
+
+
+@dataclass(frozen=True)
+class Layout:
+    """An event is head, source, middle, target, before_ts, so many digits, and tail."""
+
+    head: bytes
+    middle: bytes
+    before_ts: bytes
+    digits: int
+    tail: bytes
+
+    @classmethod
+    def of(cls, values: Sequence[bytes]) -> "Layout | None":
+        for match in filter(None, map(_EVENT.fullmatch, values[:_RECORDS_TRIED])):
+            return cls(match[1], match[2], match[3], len(match[4]), match[5])
+        return None
+
+    def read(self, values: Sequence[bytes], limits: LimitSettings) -> Columns:
+        text = bytearray().join(values)
+        sizes = np.fromiter(map(len, values), np.int64, len(values))
+        stop = np.cumsum(sizes)
+        start, octets = stop - sizes, np.frombuffer(text, np.uint8)
+        commas = np.append(np.flatnonzero(octets == ord(",")), len(text))
+        middle = commas[np.searchsorted(commas, start)] - self.middle.index(b",")
+        ending = stop - len(self.before_ts) - self.digits - len(self.tail)
+
+        fits = sizes <= limits.record_bytes
+        for length in (middle - start - len(self.head), ending - middle - len(self.middle)):
+            fits &= (length > 0) & (length <= limits.name_length)
+        # A NUL or a byte outside ASCII could pass for one of the marks below.
+        fits[np.searchsorted(stop, np.flatnonzero(octets.view(np.int8) <= 0), "right")] = False
+        record = np.flatnonzero(fits)
+        same, ts = self._compare(text, start[record], middle[record], ending[record])
+        fits[record] = same
+        record, ts = record[same], ts[same]
+
+        for first, size in zip(start[~fits].tolist(), sizes[~fits].tolist(), strict=True):
+            text[first : first + size] = _CUT * size
+        _overwrite(text, start[record], _CUT * len(self.head))
+        _overwrite(text, middle[record], NAME_END.ljust(len(self.middle), _CUT))
+        _overwrite(text, ending[record], NAME_END.ljust(int(stop[0] - ending[0]), _CUT))
+        return _plain_only(Columns(record, Names.from_block(bytes(text.translate(_LOWER_CASE, _CUT))), ts))
+
+    def _compare(self, text: bytearray, start: Ints, middle: Ints, ending: Ints) -> tuple[Flags, Ints]:
+        """Which records have this layout's text in these places, and their times."""
+        same, number = np.ones(len(start), bool), ending + len(self.before_ts)
+        places = (start, middle, ending, number + self.digits)
+        for place, wanted in zip(places, (self.head, self.middle, self.before_ts, self.tail), strict=True):
+            differs = _pieces(text, place, len(wanted)) != np.frombuffer(wanted * len(place), np.uint8)
+            same[np.flatnonzero(differs) // len(wanted)] = False
+        digits = _pieces(text, number, self.digits) - np.uint8(ord("0"))
+        same[np.flatnonzero(digits > 9) // self.digits] = False
+        same &= digits[:: self.digits] > 0  # JSON allows no leading zero.
+        return same, np.einsum("ij,j", digits.reshape(-1, self.digits), 10 ** np.arange(self.digits)[::-1])
+
+
+def _spans(text: bytearray, size: int) -> NDArray[Any]:
+    """A view in which item i is the `size` bytes from position i on."""
+    return np.ndarray(len(text) - size + 1, f"V{size}", text, strides=(1,))
+
+
+def _pieces(text: bytearray, places: Ints, size: int) -> Octets:
+    return _spans(text, size)[places].view(np.uint8)
+
+
+def _overwrite(text: bytearray, places: Ints, piece: bytes) -> None:
+    _spans(text, len(piece))[places] = np.void(piece)
+
+
+def _plain_only(columns: Columns) -> Columns:
+    names = columns.names
+    if _NOT_PLAIN not in names.block:
+        return columns
+    marks = np.flatnonzero(np.frombuffer(names.block, np.uint8) == _NOT_PLAIN[0])
+    plain = np.ones(len(columns.record), bool)
+    plain[np.searchsorted(names.ends, marks) // 2] = False
+    return Columns(columns.record[plain], names.take(np.flatnonzero(plain.repeat(2))), columns.ts[plain])

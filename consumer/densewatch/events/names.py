@@ -1,0 +1,46 @@
+"""Many names in one block of bytes, which costs no Python object per name."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from densewatch.arrays import Ints
+
+NAME_END = b"\xff"
+"""Follows each name. UTF-8 never uses this byte."""
+
+
+@dataclass(frozen=True)
+class Names:
+    block: bytes
+    ends: Ints
+    """Where each name's NAME_END is."""
+
+    @classmethod
+    def of(cls, names: list[str]) -> "Names":
+        block = "\0".join([*names, ""]).encode().replace(b"\0", NAME_END)
+        packed = cls.from_block(block)
+        if len(packed) != len(names):  # A name holds a NUL of its own.
+            return cls.from_block(NAME_END.join([*map(str.encode, names), b""]))
+        return packed
+
+    @classmethod
+    def from_block(cls, block: bytes) -> "Names":
+        return cls(block, np.flatnonzero(np.frombuffer(block, np.uint8) == NAME_END[0]))
+
+    def __len__(self) -> int:
+        return len(self.ends)
+
+    def __add__(self, other: "Names") -> "Names":
+        return Names(self.block + other.block, np.concatenate([self.ends, other.ends + len(self.block)]))
+
+    @property
+    def starts(self) -> Ints:
+        return np.concatenate(([0], self.ends + 1))[:-1]
+
+    def take(self, chosen: Ints) -> "Names":
+        starts = self.starts[chosen]
+        sizes = self.ends[chosen] + 1 - starts
+        stops = np.cumsum(sizes)
+        origin = np.arange(sizes.sum()) + np.repeat(starts + sizes - stops, sizes)
+        return Names(np.frombuffer(self.block, np.uint8)[origin].tobytes(), stops - 1)

@@ -1,0 +1,75 @@
+"""Decodes Kafka records: by their common layout where they have one, and with the JSON parser otherwise."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import count
+
+import numpy as np
+
+from densewatch.arrays import Ints
+from densewatch.events.batch import PackedBatch, Rejection
+from densewatch.events.columns import check_tags_and_times
+from densewatch.events.decode import decode_events
+from densewatch.events.layout import Layout
+from densewatch.settings import Settings
+
+
+def decode_records(
+    settings: Settings,
+    values: Sequence[bytes | None],
+    keys: Sequence[bytes | None],
+    *,
+    default_tag: str,
+    record_ts_ms: Ints,
+    now_ms: int,
+) -> tuple[PackedBatch, list[Rejection]]:
+    """The edges and rejections of `decode_events`, sooner."""
+
+    def parse(record: Ints) -> tuple[PackedBatch, list[Rejection]]:
+        batch, rejections = decode_events(
+            settings,
+            _chosen(values, record),
+            _chosen(keys, record),
+            default_tag=default_tag,
+            record_ts_ms=record_ts_ms[record],
+            now_ms=now_ms,
+        )
+        renumbered = [rejection._replace(record=int(record[rejection.record])) for rejection in rejections]
+        return replace(batch, record=record[batch.record]).packed(), renumbered
+
+    texts = [value or b"" for value in values]
+    layout = Layout.of(texts)
+    if layout is None:
+        return parse(np.arange(len(values)))
+    columns = layout.read(texts, settings.limits)
+    tags = _chosen(keys, columns.record)
+    if b"" in tags:
+        tags = [key or None for key in tags]
+    problems: dict[int, tuple[str, str]] = {}
+    distinct, tag, ts_ms = check_tags_and_times(
+        settings, tags, columns.ts, default_tag, record_ts_ms[columns.record], now_ms, problems
+    )
+    batch = PackedBatch(distinct, tag, columns.names, ts_ms, columns.record)
+    if problems:
+        batch = batch.take(np.delete(np.arange(len(batch)), list(problems)))
+    if len(batch) == len(values):
+        return batch, []
+    others, rejections = parse(np.delete(np.arange(len(values)), batch.record))
+    return (_interleaved(batch, others) if len(others) else batch), rejections
+
+
+def _chosen(column: Sequence[bytes | None], record: Ints) -> Sequence[bytes | None]:
+    return column if len(record) == len(column) else list(map(column.__getitem__, record.tolist()))
+
+
+def _interleaved(first: PackedBatch, second: PackedBatch) -> PackedBatch:
+    codes = dict(zip(first.tags, count()))
+    recoded = np.array([codes.setdefault(tag, len(codes)) for tag in second.tags])
+    both = PackedBatch(
+        list(codes),
+        np.concatenate([first.tag, recoded[second.tag]]),
+        first.names + second.names,
+        np.concatenate([first.ts_ms, second.ts_ms]),
+        np.concatenate([first.record, second.record]),
+    )
+    return both.take(np.argsort(both.record, kind="stable"))

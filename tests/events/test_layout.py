@@ -1,0 +1,70 @@
+import json
+import random
+
+import pytest
+
+from densewatch.events.layout import Layout
+from tests.engine.driving import T0, settings_of
+from tests.events.both_ways import assert_same_both_ways
+
+SETTINGS = settings_of(limits__name_length=12, limits__record_size="1KiB")
+SPACINGS = [(",", ":"), (", ", ": ")]
+
+
+def event(spacing, src="@Ann", dst="@bob", ts=T0):
+    return json.dumps({"src": src, "dst": dst, "ts": ts}, separators=spacing).encode()
+
+
+@pytest.mark.parametrize("spacing", SPACINGS)
+def test_it_reads_the_records_that_fit_and_leaves_the_others(spacing):
+    values = [
+        b"",
+        event(spacing),
+        event(spacing, dst=["@x"]),
+        event(spacing, "a b"),
+        event(spacing, "C", "d,", T0 + 9),
+    ]
+    columns = Layout.of(values).read(values, SETTINGS.limits)
+    assert columns.record.tolist() == [1, 4]
+    assert columns.names.block == b"@ann\xff@bob\xffc\xffd,\xff"
+    assert columns.ts.tolist() == [T0, T0 + 9]
+
+
+@pytest.mark.parametrize("spacing", SPACINGS)
+def test_every_change_of_one_byte_gives_what_the_parser_gives(spacing):
+    good = event(spacing)
+    pieces = [b"", *(bytes([byte]) for byte in range(256))]
+    for place in range(len(good)):
+        values = [good[:place] + piece + good[place + cut :] for piece in pieces for cut in (0, 1)]
+        assert_same_both_ways(SETTINGS, [good, *values], [b"#t"] * (1 + len(values)), T0)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_mixed_batches_give_what_the_parser_gives(seed):
+    rng = random.Random(seed)
+    names = [
+        "@a",
+        "@Bob",
+        "#t",
+        "",
+        "x" * 12,
+        "x" * 13,
+        "é",
+        'q"',
+        "a,b",
+        "a\0",
+        " a",
+        '","dst":"',
+        7,
+        ["@c", "@d"],
+    ]
+    times = [T0, T0 - 1, T0 // 1000, T0 * 1000, T0 + 10**7, 0, 1, 10**16 - 1, None, "2024-01-01T00:00:00Z"]
+
+    def value():
+        whole = event(rng.choice(SPACINGS), *rng.choices(names, k=2), rng.choice(times))
+        return rng.choice([event(SPACINGS[0]), whole, whole, whole[: rng.randrange(len(whole))], None])
+
+    for _ in range(40):
+        values = [value() for _ in range(rng.randint(1, 12))]
+        keys = rng.choices([b"#t", b"#t", b"#u", b"T", b"", None, b"\xff"], k=len(values))
+        assert_same_both_ways(SETTINGS, values, keys, T0)
