@@ -2,10 +2,11 @@ import subprocess
 import sys
 from datetime import UTC, datetime
 
+import numpy as np
 import pytest
 
 import densewatch
-from densewatch import Detector, Edge, InputError
+from densewatch import Detector, Edge, InputError, SettingsError
 from tests.engine.driving import at, clique, names
 
 
@@ -29,6 +30,19 @@ def test_a_bad_edge_is_named_and_the_call_takes_nothing_in(bad):
     with pytest.raises(InputError, match="edge 1: "):
         detector.add([Edge("#t", "@a", "@b", at(0)), bad])
     assert detector.finish().reports == []
+
+
+def test_numpys_values_count_as_pythons():
+    detector = Detector()
+    detector.add([("t", np.int64(1), np.array([2, 3]), np.datetime64("2024-01-01T00:00:00", "ns"))])
+    detector.add([(np.str_("t"), "2", 1, np.int64(at(1)))])
+    report = detector.finish().reports[0]
+    assert (report.window_end, report.events, report.edges) == ("2024-01-01T00:30:00Z", 3, 2)
+
+
+def test_a_mapping_in_place_of_settings_says_what_to_do():
+    with pytest.raises(SettingsError, match="load_settings"):
+        Detector({"window.length": "1h"})
 
 
 def test_every_exported_name_exists():

@@ -5,10 +5,12 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from densewatch.engine.engine import Engine
 from densewatch.engine.reports import WindowReport
 from densewatch.engine.step import Step
-from densewatch.errors import InputError
+from densewatch.errors import InputError, SettingsError
 from densewatch.events.columns import build_batch
 from densewatch.events.fields import BadField, checked_time_ms
 from densewatch.incidents.alert import Alert
@@ -42,6 +44,8 @@ class Detector:
     """Watches one stream of edges, in order of time. Not thread-safe."""
 
     def __init__(self, settings: Settings | None = None) -> None:
+        if not isinstance(settings, Settings | None):
+            raise SettingsError("Detector takes the result of load_settings(overrides={...})")
         self._engine = Engine(settings or Settings())
 
     def add(self, edges: Iterable[Edge | tuple[Any, Any, Any, Any] | Mapping[str, Any]]) -> Results:
@@ -50,7 +54,7 @@ class Detector:
         Raises InputError for the first bad edge, and then takes in none of them.
         """
         rows = [_fields(edge, position) for position, edge in enumerate(edges)]
-        tags, srcs, dsts, times = zip(*rows, strict=True) if rows else ((), (), (), ())
+        tags, srcs, dsts, times = map(_plain, zip(*rows, strict=True)) if rows else ((), (), (), ())
         batch, rejections = build_batch(self._engine.settings, tags, srcs, dsts, times)
         if rejections:
             raise InputError(f"edge {rejections[0].record}: {rejections[0].detail}")
@@ -59,7 +63,7 @@ class Detector:
     def advance(self, ts: int | float | str | datetime) -> Results:
         """Let time pass without edges: close the windows that an edge of this time would close."""
         try:
-            time_ms = checked_time_ms(ts)
+            time_ms = checked_time_ms(_plain([ts])[0])
         except BadField as error:
             raise InputError(error.args[1]) from None
         if time_ms < 0:
@@ -85,3 +89,14 @@ def _fields(edge: object, position: int) -> Sequence[Any]:
     if isinstance(edge, Mapping):
         return [edge.get(field) for field in Edge._fields]
     raise InputError(f"edge {position}: expected (tag, src, dst, ts), or a mapping with those keys")
+
+
+def _plain(column: Sequence[Any]) -> Sequence[Any]:
+    """Python's own values for numpy's, which data frames hand out."""
+    if not any(issubclass(kind, np.generic | np.ndarray) for kind in set(map(type, column))):
+        return column
+    # At its finest unit, numpy gives a time as a bare number. At its coarsest, as a date.
+    column = [
+        value.astype("datetime64[ms]") if isinstance(value, np.datetime64) else value for value in column
+    ]
+    return [value.tolist() if isinstance(value, np.generic | np.ndarray) else value for value in column]

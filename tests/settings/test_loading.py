@@ -53,6 +53,7 @@ def test_set_beats_the_environment_which_beats_the_file(tmp_path):
         ("detection.overrides={'#a': {min_sise: 3}}", "did you mean .*min_size"),
         ("detection.overrides={'#a': {rule: giant}}", "not set per tag"),
         ("kafka.input_topics=[a", "kafka.input_topics, line 1: not valid YAML"),
+        ("kafka.input_topics=[a, b c]", "item 2 is not a topic name: letters"),
         ("window", "takes key=value"),
         ("window=5", "window must be a mapping"),
     ],

@@ -23,8 +23,10 @@ class Clock:
 
     def closed_at_each(self, ts_ms: Ints) -> Ints:
         """What `closed` would be after each of these events. An event never closes a window that holds it."""
-        closed = (np.maximum.accumulate(ts_ms) - self.window.grace_ms) // self.window.step_ms
-        return closed if self.closed is None else np.maximum(closed, self.closed)
+        closed: Ints = (np.maximum.accumulate(ts_ms) - self.window.grace_ms) // self.window.step_ms
+        if self.closed is not None:
+            closed = np.maximum(closed, self.closed)
+        return closed
 
     def advance(self, time_ms: int) -> None:
         watermark_ms = time_ms - self.window.grace_ms

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import count
+from typing import cast
 
 import numpy as np
 
@@ -37,13 +38,13 @@ def decode_records(
         renumbered = [rejection._replace(record=int(record[rejection.record])) for rejection in rejections]
         return replace(batch, record=record[batch.record]).packed(), renumbered
 
-    texts = [value or b"" for value in values]
+    texts = cast("Sequence[bytes]", values) if all(values) else [value or b"" for value in values]
     layout = Layout.of(texts)
     if layout is None:
         return parse(np.arange(len(values)))
     columns = layout.read(texts, settings.limits)
     tags = _chosen(keys, columns.record)
-    if b"" in tags:
+    if not all(tags):
         tags = [key or None for key in tags]
     problems: dict[int, tuple[str, str]] = {}
     distinct, tag, ts_ms = check_tags_and_times(

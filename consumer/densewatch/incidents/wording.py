@@ -6,6 +6,8 @@ from densewatch.incidents.alert import Alert
 
 MAX_ALERT_BYTES = 900_000
 """Kafka's default limit is about 1,000,000, which the key and the headers share."""
+# Below this, the bare figure would seem to clear the group.
+_LOW_LIFT = 2.5
 
 
 def describe(alert: Alert) -> Alert:
@@ -29,7 +31,10 @@ def _sentence(alert: Alert) -> str:
     share = f"{alert.density:.0%} of their pairs are joined"
     if alert.density_low < alert.density:
         share = f"about {share} (at least {int(alert.density_low * 100)}%)"
-    return f"{who}: {share}, {alert.lift:,.1f} times what their degrees would predict."
+    lift = f"{alert.lift:,.1f} times what their degrees would predict"
+    if alert.lift < _LOW_LIFT:
+        lift += " (a group that fills its window scores 1 or 2)"
+    return f"{who}: {share}, {lift}."
 
 
 def fit_record(alert: Alert) -> Alert:

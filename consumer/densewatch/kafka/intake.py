@@ -19,6 +19,8 @@ from densewatch.settings.kafka import KafkaSettings
 
 _log = logging.getLogger(__name__)
 _BATCH = 20_000
+# The client passes over its records several times, which is quicker while they fit the processor's cache.
+_SLICE = 1000
 _KEEP_ALIVE_S = 0.5
 _ASSIGNMENT_DUE_S = 2
 _OnChange = Callable[[list[Source]], None]
@@ -78,9 +80,13 @@ class Intake:
         return True
 
     def poll(self, timeout_s: float) -> dict[Source, Arrival]:
-        messages = self._consume(_BATCH, timeout_s)
-        if self._backlog:
-            messages, self._backlog = self._backlog + messages, []
+        deadline = time.monotonic() + timeout_s
+        for _ in range(_BATCH // _SLICE):
+            fetched = self._consume(_SLICE, max(deadline - time.monotonic(), 0))
+            self._backlog += fetched
+            if len(fetched) < _SLICE:
+                break
+        messages, self._backlog = self._backlog, []
         arrivals: dict[Source, Arrival] = defaultdict(Arrival)
         # This runs for every record, so it is all left to loops in C. Records come in long runs.
         if events := list(filter(Message.error, messages)):

@@ -69,7 +69,6 @@ class Rows:
             return
         marks = np.concatenate(([0], np.cumsum(self.name_bytes)))
         for start, stop in pairwise(edges):
-            tag, src, dst, sizes = (
-                c[start:stop].copy() for c in (self.tag, self.src, self.dst, self.name_bytes)
-            )
-            yield Rows(tag, src, dst, self.names[marks[start] : marks[stop]].copy(), sizes)
+            rows, names = slice(start, stop), self.names[marks[start] : marks[stop]].copy()
+            tag, src, dst = self.tag[rows].copy(), self.src[rows].copy(), self.dst[rows].copy()
+            yield Rows(tag, src, dst, names, self.name_bytes[rows].copy())

@@ -1,8 +1,9 @@
 """Merges panes into one window's reservoirs, for all tags at once."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from functools import cached_property
-from itertools import chain, count
+from itertools import count
 
 import numpy as np
 
@@ -22,10 +23,10 @@ class Merge:
 
     def __init__(self, panes: Sequence[Pane]) -> None:
         self.panes = panes
-        self.tags = list(dict.fromkeys(chain.from_iterable(pane.tags for pane in panes)))
-        numbers = dict(zip(self.tags, count()))
-        self.numbers = [np.fromiter(map(numbers.__getitem__, p.tags), np.int64, len(p.tags)) for p in panes]
+        known: dict[str, int] = defaultdict(count().__next__)
+        self.numbers = [np.fromiter(map(known.__getitem__, p.tags), np.int64, len(p.tags)) for p in panes]
         """For each pane, the numbers of its tags."""
+        self.tags = list(known)
         self.rows = [pane.rows for pane in panes]
         nothing = np.zeros(0, np.uint64)
         self.src = np.concatenate([nothing, *(rows.src for rows in self.rows)])

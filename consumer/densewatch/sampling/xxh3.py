@@ -41,25 +41,28 @@ def _by_library(block: bytes, starts: Ints, ends: Ints, seed: int) -> Hashes:
 
 def _four_to_eight(first: Hashes, last: Hashes, size: Hashes, seed: int) -> Hashes:
     seed ^= int.from_bytes((seed & _LOW).to_bytes(4, "little"), "big") << 32
-    value = (last + (first << 32)) ^ np.uint64((_FLIP_SHORT - seed) % 2**64)
+    value: Hashes = (last + (first << np.uint64(32))) ^ np.uint64((_FLIP_SHORT - seed) % 2**64)
     value ^= (value << 49 | value >> 15) ^ (value << 24 | value >> 40)
     value *= np.uint64(0x9FB21C651E98DF25)
     value ^= (value >> 35) + size
     value *= np.uint64(0x9FB21C651E98DF25)
-    return value ^ (value >> 28)
+    value ^= value >> 28
+    return value
 
 
 def _nine_to_sixteen(first: Hashes, last: Hashes, size: Hashes, seed: int) -> Hashes:
     first = first ^ np.uint64((_FLIP_FIRST + seed) % 2**64)
     last = last ^ np.uint64((_FLIP_LAST - seed) % 2**64)
-    value = size + first.byteswap() + last + ((first * last) ^ _high_product(first, last))
+    value: Hashes = size + first.byteswap() + last + ((first * last) ^ _high_product(first, last))
     value ^= value >> 37
     value *= np.uint64(0x165667919E3779F9)
-    return value ^ (value >> 32)
+    value ^= value >> 32
+    return value
 
 
 def _high_product(a: Hashes, b: Hashes) -> Hashes:
     """The upper 64 bits of a 128-bit product, by long multiplication of the halves."""
     a_low, a_high, b_low, b_high = a & _LOW, a >> 32, b & _LOW, b >> 32
     cross = a_high * b_low + (a_low * b_low >> 32)
-    return a_high * b_high + (cross >> 32) + ((a_low * b_high + (cross & _LOW)) >> 32)
+    high: Hashes = a_high * b_high + (cross >> 32) + ((a_low * b_high + (cross & _LOW)) >> 32)
+    return high

@@ -12,7 +12,7 @@ from densewatch.settings.values import parse_section
 from densewatch.terminal import excerpt
 
 OVERRIDABLE = ("gamma", "delta", "alpha", "min_size", "min_targets", "min_density")
-_PATTERNS = list_of(text(), "a list of tags or patterns, such as ['#news', '#ad*']")
+_PATTERNS = list_of(text("a tag in quotes"), "a list of tags or patterns, such as ['#news', '#ad*']")
 
 
 def _parse_overrides(value: Any) -> dict[str, dict[str, Any]]:

@@ -8,7 +8,7 @@ from densewatch.errors import SettingsError
 from densewatch.settings.kinds import PROPERTIES, Kind, duration, list_of, setting, text
 
 _TOPIC = text("a topic name: letters, digits, '.', '_' and '-'", r"[A-Za-z0-9._-]{1,249}")
-_ADDRESSES = list_of(text(pattern=r"\S+"), "host:port, or several", at_least=1)
+_ADDRESSES = list_of(text("host:port", r"\S+"), "host:port, or several", at_least=1)
 _SERVERS = Kind(_ADDRESSES.allowed, lambda value: ",".join(_ADDRESSES.parse(value)))
 
 _ONCE = "it would break exactly-once delivery"

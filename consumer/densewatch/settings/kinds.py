@@ -19,6 +19,10 @@ class Kind:
     parse: Callable[[Any], Any]
 
 
+class BadItem(ValueError):
+    """Says which item of a list is not allowed."""
+
+
 def setting(default: Any, kind: Kind, doc: str, *, key: str | None = None, secret: bool = False) -> Any:
     """Declare a field of a section. `default` is written as in YAML; a null default makes null allowed."""
     return dataclasses.field(
@@ -126,7 +130,12 @@ def list_of(item: Kind, allowed: str, *, at_least: int = 0) -> Kind:
     def parse(value: Any) -> tuple[Any, ...]:
         items = [part.strip() for part in value.split(",")] if isinstance(value, str) else value
         require(isinstance(items, list | tuple) and len(items) >= at_least)
-        return tuple(dict.fromkeys(item.parse(entry) for entry in items))
+        parsed: list[Any] = []
+        try:
+            parsed.extend(map(item.parse, items))
+        except ValueError:
+            raise BadItem(f"item {len(parsed) + 1} is not {item.allowed}") from None
+        return tuple(dict.fromkeys(parsed))
 
     return Kind(allowed, parse)
 

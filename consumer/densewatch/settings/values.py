@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from densewatch.errors import SettingsError
-from densewatch.settings.kinds import declared
+from densewatch.settings.kinds import BadItem, declared
 from densewatch.terminal import excerpt
 
 
@@ -28,6 +28,8 @@ def parse_section(section: type, values: Mapping[Any, Any], place: str) -> dict[
             parsed[fields[key].name] = about["kind"].parse(value)
         except SettingsError:
             raise
+        except BadItem as error:
+            raise SettingsError(f"{place}.{key} must be {about['kind'].allowed}; {error}") from None
         except (ValueError, TypeError, OverflowError):
             given = "" if about["secret"] else f", not {_describe(value)}"
             raise SettingsError(f"{place}.{key} must be {about['kind'].allowed}{given}") from None
