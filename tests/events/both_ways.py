@@ -2,11 +2,13 @@
 
 import numpy as np
 
+from densewatch.events.batch import EdgeBatch
 from densewatch.events.decode import decode_events
 from densewatch.events.records import decode_records
 
 
 def _contents(batch):
+    batch = batch.packed() if isinstance(batch, EdgeBatch) else batch
     tags = [batch.tags[tag] for tag in batch.tag]
     return tags, batch.names.block, batch.names.ends.tolist(), batch.ts_ms.tolist(), batch.record.tolist()
 
@@ -15,5 +17,5 @@ def assert_same_both_ways(settings, values, keys, now_ms):
     context = {"default_tag": "Topic", "record_ts_ms": np.full(len(values), now_ms), "now_ms": now_ms}
     parsed, parser_rejections = decode_events(settings, values, keys, **context)
     batch, rejections = decode_records(settings, values, keys, **context)
-    assert (_contents(batch), rejections) == (_contents(parsed.packed()), parser_rejections)
+    assert (_contents(batch), rejections) == (_contents(parsed), parser_rejections)
     assert len(set(batch.tags)) == len(batch.tags)

@@ -6,6 +6,7 @@ import pytest
 
 from densewatch.engine.engine import Engine
 from densewatch.incidents.wording import MAX_ALERT_BYTES
+from densewatch.state.journal import Journal, resolve_stored
 from tests.engine.driving import alerts, at, by_time, clique, farm, names, push, run, settings_of
 
 RING = names("r", 40)
@@ -95,6 +96,5 @@ def test_an_alert_is_cut_to_fit_a_record_and_says_so():
 def test_a_reset_resolves_what_is_open():
     engine = Engine(settings_of())
     [opened] = alerts(push(engine, [*clique(RING, 1), ("#t", "@a", "@b", at(31))]))
-    [resolved] = engine.resolve_all()
+    [resolved] = resolve_stored(Journal(engine).changes())
     assert (resolved.id, resolved.status, resolved.members) == (opened.id, "resolved", RING)
-    assert engine.open_alerts() == []

@@ -23,10 +23,10 @@ def test_a_checkpoint_comes_on_time_and_sooner_for_an_alert_or_a_backlog():
 
 def silence_after(*events):
     """Each event is its own time and its Kafka timestamp, and is read at T0."""
-    silence, latest_ms = Silence(settings_of().window, 0), None
+    silence, latest_ms = Silence(settings_of().window, 0), 0
     for ts_ms, stamped_ms in events:
         silence.hear(np.array([ts_ms]), np.array([stamped_ms]), latest_ms, T0)
-        latest_ms = max(ts_ms, latest_ms or 0)
+        latest_ms = max(ts_ms, latest_ms)
     return silence
 
 

@@ -3,7 +3,7 @@ import time
 from unittest.mock import Mock
 
 import pytest
-from confluent_kafka import KafkaError, KafkaException, TopicPartition
+from confluent_kafka import KafkaError, KafkaException, Producer, TopicPartition
 from confluent_kafka.admin import AdminClient
 
 from densewatch.kafka import transactions
@@ -177,3 +177,21 @@ def test_partitions_share_the_memory_limit_and_keep_the_busiest_tags(job):
     with job.thread() as restored:
         restored.catch_up()
         assert 2**19 < restored.metric("state_bytes") <= 2**20
+
+
+def test_a_restore_behind_an_open_transaction_says_so_and_goes_on_when_it_ends(job, caplog, monkeypatch):
+    monkeypatch.setattr("densewatch.kafka.store.reader._STALL_S", 0.3)
+    job.create_input()
+    job.send(ring("#t", 1) + ticks(31, ["#t"]))
+    job.drain()
+    stuck = Producer({"bootstrap.servers": job.address, "transactional.id": f"{job.group}.stuck"})
+    stuck.init_transactions(60)
+    stuck.begin_transaction()
+    stuck.produce(job.state_topic, b"never committed", b"key", 0)
+    stuck.flush(60)
+    with job.thread() as worker:
+        worker.wait_for(lambda: "Hanging transactions" in caplog.text, "a warning")
+        assert not worker.monitor.health.ready
+        monkeypatch.undo()
+        stuck.abort_transaction(60)
+        worker.catch_up()

@@ -11,7 +11,7 @@ from densewatch.engine.examination import Examiner
 from densewatch.engine.reports import Reports
 from densewatch.engine.step import Counts, Step, Usage
 from densewatch.engine.watchlist import Watchlist
-from densewatch.events.batch import EdgeBatch, PackedBatch
+from densewatch.events.batch import PACKED_ROWS, EdgeBatch, PackedBatch
 from densewatch.incidents.alert import Alert
 from densewatch.incidents.incident import Moment
 from densewatch.incidents.sighting import Verdict
@@ -52,9 +52,13 @@ class Engine:
 
     def add(self, batch: EdgeBatch | PackedBatch, offsets: Ints | None = None) -> Iterator[Step]:
         """Take in edges, closing windows at the very record that ends them. `offsets` has one per record."""
-        if not len(batch):
-            return
-        batch = batch.packed() if isinstance(batch, EdgeBatch) else batch
+        if isinstance(batch, EdgeBatch):
+            for first in range(0, len(batch), PACKED_ROWS):
+                yield from self._add(batch.packed(slice(first, first + PACKED_ROWS)), offsets)
+        elif len(batch):
+            yield from self._add(batch, offsets)
+
+    def _add(self, batch: PackedBatch, offsets: Ints | None) -> Iterator[Step]:
         rows = Rows.from_names(batch.tag, batch.names, self.settings.reservoir.seed)
         wanted = self._watchlist.keeps(batch.tags, rows)
         pane, closed = batch.ts_ms // self._step_ms, self.clock.closed_at_each(batch.ts_ms)
@@ -88,11 +92,6 @@ class Engine:
         """The end of input: close every window, and step on until every incident has resolved."""
         while (end := self._next_end()) is not None:
             yield self._close(end)
-
-    def resolve_all(self) -> list[Alert]:
-        alerts = sorted((incident.cancellation() for incident in self.tracker), key=lambda a: (a.tag, a.id))
-        self.tracker.by_tag.clear()
-        return alerts
 
     def open_alerts(self) -> list[Alert]:
         """The latest alert of each open incident."""

@@ -22,6 +22,8 @@ REASONS = (
     "bad_time",
     "future",
 )
+PACKED_ROWS = 32_768
+"""The most rows to pack at once. Packing repeats a source for each target, so a record can grow large."""
 
 
 class Rejection(NamedTuple):
@@ -52,10 +54,11 @@ class EdgeBatch:
     def __len__(self) -> int:
         return len(self.src)
 
-    def packed(self) -> "PackedBatch":
-        names = [""] * (2 * len(self))
-        names[0::2], names[1::2] = self.src, self.dst
-        return PackedBatch(self.tags, self.tag, Names.of(names), self.ts_ms, self.record)
+    def packed(self, rows: slice = slice(None)) -> "PackedBatch":
+        tag = self.tag[rows]
+        names = [""] * (2 * len(tag))
+        names[0::2], names[1::2] = self.src[rows], self.dst[rows]
+        return PackedBatch(self.tags, tag, Names.of(names), self.ts_ms[rows], self.record[rows])
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from typing import cast
 import numpy as np
 
 from densewatch.arrays import Ints
-from densewatch.events.batch import PackedBatch, Rejection
+from densewatch.events.batch import PACKED_ROWS, EdgeBatch, PackedBatch, Rejection
 from densewatch.events.columns import check_tags_and_times
 from densewatch.events.decode import decode_events
 from densewatch.events.layout import Layout
@@ -23,10 +23,10 @@ def decode_records(
     default_tag: str,
     record_ts_ms: Ints,
     now_ms: int,
-) -> tuple[PackedBatch, list[Rejection]]:
+) -> tuple[EdgeBatch | PackedBatch, list[Rejection]]:
     """The edges and rejections of `decode_events`, sooner."""
 
-    def parse(record: Ints) -> tuple[PackedBatch, list[Rejection]]:
+    def parse(record: Ints) -> tuple[EdgeBatch, list[Rejection]]:
         batch, rejections = decode_events(
             settings,
             _chosen(values, record),
@@ -36,7 +36,7 @@ def decode_records(
             now_ms=now_ms,
         )
         renumbered = [rejection._replace(record=int(record[rejection.record])) for rejection in rejections]
-        return replace(batch, record=record[batch.record]).packed(), renumbered
+        return replace(batch, record=record[batch.record]), renumbered
 
     texts = cast("Sequence[bytes]", values) if all(values) else [value or b"" for value in values]
     layout = Layout.of(texts)
@@ -56,7 +56,9 @@ def decode_records(
     if len(batch) == len(values):
         return batch, []
     others, rejections = parse(np.delete(np.arange(len(values)), batch.record))
-    return (_interleaved(batch, others) if len(others) else batch), rejections
+    if len(others) > PACKED_ROWS:
+        return parse(np.arange(len(values)))
+    return (_interleaved(batch, others.packed()) if len(others) else batch), rejections
 
 
 def _chosen(column: Sequence[bytes | None], record: Ints) -> Sequence[bytes | None]:

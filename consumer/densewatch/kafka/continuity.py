@@ -2,7 +2,8 @@
 
 import logging
 
-from densewatch.kafka.intake import Arrival, Intake
+from densewatch.arrays import Ints
+from densewatch.kafka.intake import Intake
 from densewatch.kafka.log_ends import LogEnd
 from densewatch.kafka.partition import Partition
 from densewatch.monitoring.monitor import Monitor
@@ -15,13 +16,16 @@ class Continuity:
         self._intake = intake
         self._monitor = monitor
 
-    def check_start(self, partition: Partition, arrival: Arrival) -> None:
-        """Offsets also jump over transaction markers and compacted records, which is no loss."""
-        first = (arrival.messages[0].offset() or 0) if arrival.messages else arrival.end
-        if first <= partition.position or partition.is_new:
+    def check_start(self, partition: Partition, offsets: Ints, end: int) -> None:
+        """Offsets also jump over transaction markers and compacted records, which is no loss.
+
+        Records that were fetched before they were deleted still come, so a gap can lie anywhere in a batch.
+        """
+        reached = max(int(offsets.max(initial=-1)) + 1, end)
+        if reached - partition.position <= len(offsets) or partition.is_new:
             return
-        start = min(first, self._intake.log_start(partition.source))
-        if (lost := start - partition.position) > 0:
+        start = min(reached, self._intake.log_start(partition.source))
+        if (lost := start - partition.position - int(offsets.searchsorted(start))) > 0:
             self._monitor.retention_gap(lost)
             _log.error(
                 "Retention deleted %d records of %s before they were read, which leaves a gap in its "

@@ -6,10 +6,12 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field
-from itertools import filterfalse, groupby
+from itertools import compress, filterfalse, groupby
 
+import numpy as np
 from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaError, KafkaException, Message, TopicPartition
 
+from densewatch.arrays import Ints
 from densewatch.kafka.clients import new_consumer
 from densewatch.kafka.cluster import failure, is_denied
 from densewatch.kafka.membership import generation
@@ -33,6 +35,16 @@ class Arrival:
     messages: list[Message] = field(default_factory=list)
     end: int = -1
     """Where the broker said that the partition ends, if it did. Transaction markers count."""
+
+    def unread(self, position: int) -> tuple[list[Message], Ints]:
+        """The records from this offset on, each once, and their offsets. The client can go back."""
+        messages = self.messages
+        first, last = (messages[0].offset() or 0, messages[-1].offset() or 0) if messages else (0, -1)
+        if first >= position and last - first + 1 == len(messages):
+            return messages, np.arange(first, last + 1)
+        offsets = np.fromiter(map(Message.offset, messages), np.int64, len(messages))
+        new = offsets > np.maximum.accumulate(np.append(position - 1, offsets))[:-1]
+        return list(compress(messages, new.tolist())), offsets[new]
 
 
 class Intake:

@@ -18,6 +18,9 @@ from densewatch.kafka.store.manifest import Progress
 from densewatch.kafka.store.opening import Opened
 from densewatch.monitoring.monitor import Monitor
 
+# Lists of targets take some fifty times their size while they are decoded.
+_DECODED_AT_ONCE_BYTES = 2 * 2**20
+
 
 class Partition:
     def __init__(self, source: Source, opened: Opened, monitor: Monitor, now_ms: int) -> None:
@@ -35,31 +38,31 @@ class Partition:
         self._changed = False
         self._mid_batch = False
 
-    def take(self, messages: list[Message], now_ms: int, dead_letter_bytes: int) -> list[bytes | None]:
-        """Returns the records' keys."""
-        offsets = _offsets(messages)
-        # After a rebalance, the client can hand out records again.
-        if seen := int(np.searchsorted(offsets, self.position)):
-            messages, offsets = messages[seen:], offsets[seen:]
-        if not messages:
-            return []
+    def take(self, messages: list[Message], offsets: Ints, now_ms: int, dead_letter_bytes: int) -> None:
+        """The records must be unread, and in order."""
+        values = list(map(Message.value, messages))
+        if (half := len(messages) // 2) and sum(map(len, filter(None, values))) > _DECODED_AT_ONCE_BYTES:
+            for part in (slice(half), slice(half, None)):
+                self.take(messages[part], offsets[part], now_ms, dead_letter_bytes)
+            return
         keys = list(map(Message.key, messages))
         stamped_ms = np.fromiter(map(itemgetter(1), map(Message.timestamp, messages)), np.int64, len(keys))
         batch, rejections = decode_records(
             self.engine.settings,
-            list(map(Message.value, messages)),
+            values,
             keys,
             default_tag=self.source.topic,
             record_ts_ms=stamped_ms,
             now_ms=now_ms,
         )
         if len(batch):
-            self.silence.hear(batch.ts_ms, stamped_ms[batch.record], self.engine.latest_ms, now_ms)
+            # Silence can have taken the clock past the latest event.
+            clock_ms = max(self.engine.latest_ms or 0, self.engine.watermark_ms or 0)
+            self.silence.hear(batch.ts_ms, stamped_ms[batch.record], clock_ms, now_ms)
         self._set_aside(messages, rejections, dead_letter_bytes)
         self._run(self.engine.add(batch, offsets))
         self.move_to(int(offsets[-1]) + 1)
         self._monitor.read(len(messages), rejections)
-        return keys
 
     def move_to(self, offset: int) -> None:
         self.position, self.is_new, self._changed = offset, False, True
@@ -106,10 +109,3 @@ class Partition:
                 self.waiting.add_alert(alert, step.offsets)
         self._mid_batch = False
         self._monitor.progressed(self.source, self.engine)
-
-
-def _offsets(messages: list[Message]) -> Ints:
-    first, last = messages[0].offset() or 0, messages[-1].offset() or 0
-    if last - first + 1 == len(messages):
-        return np.arange(first, last + 1)
-    return np.fromiter(map(Message.offset, messages), np.int64, len(messages))

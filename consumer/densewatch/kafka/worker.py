@@ -29,6 +29,8 @@ from densewatch.settings import Settings
 
 _log = logging.getLogger(__name__)
 _RELEASE_EVERY_S = 10
+# A producer that keys badly does so all the time, so a few keys of each batch tell.
+_KEYS_SAMPLED = 128
 _POLL_S = 0.1
 _POLL_WHILE_RESTORING_S = 0.02
 
@@ -91,9 +93,11 @@ class Worker:
                 self._take(partition, arrival)
 
     def _take(self, partition: Partition, arrival: Arrival) -> None:
-        self._continuity.check_start(partition, arrival)
-        if arrival.messages:
-            keys = partition.take(arrival.messages, _now_ms(), self._transactions.dead_letter_bytes)
+        messages, offsets = arrival.unread(partition.position)
+        self._continuity.check_start(partition, offsets, arrival.end)
+        if messages:
+            partition.take(messages, offsets, _now_ms(), self._transactions.dead_letter_bytes)
+            keys = [message.key() for message in messages[:: 1 + len(messages) // _KEYS_SAMPLED]]
             for warning in self._split_tags.warnings(partition.source, keys, time.monotonic()):
                 _log.warning("%s", warning)
                 self._monitor.split_tag()

@@ -17,11 +17,11 @@ class Silence:
     delay_ms: int | None = None
     """The latest event's Kafka timestamp, less its own time."""
 
-    def hear(self, ts_ms: Ints, stamped_ms: Ints, latest_ms: int | None, now_ms: int) -> None:
-        """Events came. `latest_ms` is the highest event time before them: a straggler tells nothing."""
+    def hear(self, ts_ms: Ints, stamped_ms: Ints, clock_ms: int, now_ms: int) -> None:
+        """Events came. `clock_ms` is how far event time had come before them: a straggler tells nothing."""
         self.since_ms = now_ms
         last = len(ts_ms) - 1 - int(np.argmax(ts_ms[::-1]))
-        if latest_ms is None or ts_ms[last] >= latest_ms:
+        if ts_ms[last] >= clock_ms:
             stamp_ms = int(stamped_ms[last])
             self.delay_ms = stamp_ms - int(ts_ms[last]) if 0 <= stamp_ms < MAX_TIME_MS else None
 

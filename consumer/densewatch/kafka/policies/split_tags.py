@@ -8,15 +8,12 @@ from densewatch.kafka.policies.throttle import Throttle
 from densewatch.kafka.source import Source
 from densewatch.terminal import excerpt
 
-_SAMPLE = 128
 _SLOTS = 16_384
 _KEY_BYTES = 2048
 _REPEAT_AFTER_S = 600
 
 
 class SplitTags:
-    """Looks at a sample of each batch, since a producer that keys badly does so all the time."""
-
     def __init__(self, partitions: Mapping[str, int]) -> None:
         self._partitions = partitions
         # Where tags were last seen, by hash. Names kept here would each pin a block of a past batch's memory.
@@ -26,7 +23,7 @@ class SplitTags:
 
     def warnings(self, source: Source, keys: Sequence[bytes | None], now_s: float) -> Iterator[str]:
         """Each kind of warning comes once in ten minutes for a topic."""
-        for key in set(keys[:: 1 + len(keys) // _SAMPLE]):
+        for key in set(keys):
             if found := self._problem(source, key):
                 kind, warning = found
                 if self._throttle.allows((source.topic, kind), now_s):

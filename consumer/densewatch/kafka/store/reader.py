@@ -1,5 +1,6 @@
 """Reads the state topic, and the group's offsets, as they stand once open transactions have ended."""
 
+import time
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 
@@ -13,6 +14,7 @@ from densewatch.kafka.store.records import source_of
 from densewatch.settings.kafka import KafkaSettings
 
 _CALL_TIMEOUT_S = 3
+_STALL_S = 10
 _SLICE = 200
 
 
@@ -61,14 +63,22 @@ class StateReader:
             self._consumer.list_topics(self._topic, _CALL_TIMEOUT_S)
             self._consumer.assign([place.at(OFFSET_BEGINNING)])
             try:
-                while self._read_slice(records) < end:
-                    between_slices()
+                self._read_to(end, records, between_slices)
             finally:
                 self._consumer.unassign()
         by_source: dict[Source | None, dict[bytes, bytes]] = defaultdict(dict)
         for key, value in records.items():
             by_source[source_of(key)][key] = value
         return by_source
+
+    def _read_to(self, end: int, records: dict[bytes, bytes], between_slices: Callable[[], None]) -> None:
+        moved_s = time.monotonic()
+        while (reached := self._read_slice(records)) < end:
+            between_slices()
+            if reached:
+                moved_s = time.monotonic()
+            elif time.monotonic() - moved_s > _STALL_S:
+                raise KafkaException(KafkaError(KafkaError._TIMED_OUT))
 
     def _read_slice(self, records: dict[bytes, bytes]) -> int:
         """The offset reached, or 0. The last offsets are transaction markers, which only an EOF gets past."""

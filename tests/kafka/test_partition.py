@@ -1,0 +1,78 @@
+"""One partition and its place in the log, without a broker."""
+
+import json
+from unittest.mock import Mock
+
+import numpy as np
+import pytest
+from confluent_kafka import Message
+
+from densewatch.events.batch import PACKED_ROWS
+from densewatch.events.names import Names
+from densewatch.kafka.continuity import Continuity
+from densewatch.kafka.intake import Arrival
+from densewatch.kafka.partition import Partition
+from densewatch.kafka.source import Source
+from densewatch.kafka.store.opening import Stored, open_state
+from densewatch.kafka.topics import Topics
+from tests.engine.driving import MINUTE, T0, at, settings_of
+
+SOURCE = Source("edges", 0)
+
+
+def record(offset, stamp=T0, **fields):
+    value = json.dumps({"src": "@a", "dst": "@b", "ts": T0} | fields).encode()
+    return Message(topic="edges", partition=0, offset=offset, key=b"#t", value=value, timestamp=(1, stamp))
+
+
+def new_partition():
+    opened = open_state(settings_of(), Topics({"edges": 1}), Stored(SOURCE, {}, None))
+    return Partition(SOURCE, opened, Mock(), T0)
+
+
+def take(partition, messages, now_ms=T0):
+    partition.take(*Arrival(messages).unread(partition.position), now_ms, 10**6)
+
+
+@pytest.mark.parametrize(
+    ("offsets", "unread"),
+    [
+        ([5, 6, 7], [5, 6, 7]),
+        ([3, 4, 5, 8], [5, 8]),
+        ([5, 6, 7, 5, 6], [5, 6, 7]),
+        ([5, 6, 0, 1, 7], [5, 6, 7]),
+        ([], []),
+    ],
+)
+def test_a_record_that_the_client_hands_out_again_is_taken_once(offsets, unread):
+    messages, kept = Arrival([record(offset) for offset in offsets]).unread(5)
+    assert [message.offset() for message in messages] == kept.tolist() == unread
+
+
+@pytest.mark.parametrize(
+    ("offsets", "log_start", "lost"),
+    [([5, 6, 50, 51], 50, [43]), ([50], 50, [45]), ([5, 6, 50], 0, []), ([5, 6, 7], 50, [])],
+)
+def test_only_records_that_retention_took_unread_count_as_lost(offsets, log_start, lost):
+    partition, monitor = new_partition(), Mock()
+    partition.move_to(5)
+    Continuity(Mock(log_start=lambda _: log_start), monitor).check_start(partition, np.array(offsets), -1)
+    assert [call.args[0] for call in monitor.retention_gap.call_args_list] == lost
+
+
+def test_a_straggler_does_not_stop_silence_from_closing_windows():
+    partition = new_partition()
+    take(partition, [record(0)])
+    partition.pass_time(at(35))
+    take(partition, [record(1, at(40), ts=at(1))], at(40))
+    partition.pass_time(at(100))
+    assert partition.engine.watermark_ms > at(100) - MINUTE
+
+
+def test_records_with_many_targets_are_packed_a_part_at_a_time(monkeypatch):
+    packing = Mock(wraps=Names.of)
+    monkeypatch.setattr(Names, "of", packing)
+    partition, targets = new_partition(), [f"@{number}" for number in range(1000)]
+    take(partition, [record(0), *(record(n, dst=targets, note="x" * 30_000) for n in range(1, 81))])
+    assert (partition.engine.counts.edges, partition.position) == (80_001, 81)
+    assert max(len(call.args[0]) for call in packing.call_args_list) == 2 * PACKED_ROWS
