@@ -66,12 +66,12 @@ def test_a_lagging_partition_is_not_idle(job, monkeypatch):
     take = Partition.take
 
     def slow_take(self, *arguments):
-        keys = take(self, *arguments)
+        take(self, *arguments)
         self.silence.since_ms -= 3_600_000
         time.sleep(0.6)
-        return keys
 
     monkeypatch.setattr(intake, "_BATCH", 100)
+    monkeypatch.setattr(intake, "_SLICE", 100)
     monkeypatch.setattr(Partition, "take", slow_take)
     job.create_input()
     edges = ring_now("#t", ago_s=60)
