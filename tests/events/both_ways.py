@@ -16,6 +16,8 @@ def _contents(batch):
 def assert_same_both_ways(settings, values, keys, now_ms):
     context = {"default_tag": "Topic", "record_ts_ms": np.full(len(values), now_ms), "now_ms": now_ms}
     parsed, parser_rejections = decode_events(settings, values, keys, **context)
-    batch, rejections = decode_records(settings, values, keys, **context)
+    batch, rejections = decode_records(
+        settings, values, np.array([len(v or b"") for v in values]), keys, **context
+    )
     assert (_contents(batch), rejections) == (_contents(parsed), parser_rejections)
     assert len(set(batch.tags)) == len(batch.tags)

@@ -1,6 +1,7 @@
 import json
 import random
 
+import numpy as np
 import pytest
 
 from densewatch.events.layout import Layout
@@ -24,7 +25,7 @@ def test_it_reads_the_records_that_fit_and_leaves_the_others(spacing):
         event(spacing, "a b"),
         event(spacing, "C", "d,", T0 + 9),
     ]
-    columns = Layout.of(values).read(values, SETTINGS.limits)
+    columns = Layout.of(values).read(values, np.array(list(map(len, values))), SETTINGS.limits)
     assert columns.record.tolist() == [1, 4]
     assert columns.names.block == b"@ann\xff@bob\xffc\xffd,\xff"
     assert columns.ts.tolist() == [T0, T0 + 9]

@@ -25,6 +25,7 @@ def command(settings: Settings) -> None:
     import scipy.sparse.csgraph
     import scipy.special  # noqa: F401
 
+    from densewatch.kafka.heap import keep_freed_memory
     from densewatch.kafka.topics import prepare_topics
     from densewatch.kafka.worker import Worker
     from densewatch.monitoring.logs import configure_logging
@@ -36,6 +37,7 @@ def command(settings: Settings) -> None:
     # Each record is an object that the collector tracks, and none is ever part of a cycle.
     gc.freeze()
     gc.set_threshold(50_000)
+    keep_freed_memory()
     monitor = Monitor(settings)
     with serve(settings.metrics, monitor.page, monitor.health):
         Worker(settings, topics, monitor).run(stop)

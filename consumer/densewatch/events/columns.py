@@ -163,7 +163,7 @@ def _code_tags(
         return normal, code
 
     faults: _Problems = {}
-    spellings = [default if spelling is None or spelling == "" else spelling for spelling in spellings]
+    spellings = [default if _is_blank(spelling) else spelling for spelling in spellings]
     normal = _check_each(
         spellings, lambda tag: checked_tag(tag, limit), "", np.arange(len(spellings)), faults
     )
@@ -171,6 +171,10 @@ def _code_tags(
         problems.setdefault(position, faults[code[position]])
     distinct, merged = _encode(normal, len(normal))
     return distinct, merged[code]
+
+
+def _is_blank(spelling: object) -> bool:
+    return spelling is None or (isinstance(spelling, str | bytes) and not spelling)
 
 
 def _normal_tags(spellings: list[Any], limit: int) -> list[str] | None:

@@ -52,9 +52,8 @@ class Layout:
             return cls(match[1], match[2], match[3], len(match[4]), match[5])
         return None
 
-    def read(self, values: Sequence[bytes], limits: LimitSettings) -> Columns:
+    def read(self, values: Sequence[bytes], sizes: Ints, limits: LimitSettings) -> Columns:
         text = bytearray().join(values)
-        sizes = np.fromiter(map(len, values), np.int64, len(values))
         stop = np.cumsum(sizes)
         start, octets = stop - sizes, np.frombuffer(text, np.uint8)
         commas = np.append(np.flatnonzero(octets == ord(",")), len(text))

@@ -18,13 +18,14 @@ from densewatch.settings import Settings
 def decode_records(
     settings: Settings,
     values: Sequence[bytes | None],
+    sizes: Ints,
     keys: Sequence[bytes | None],
     *,
     default_tag: str,
     record_ts_ms: Ints,
     now_ms: int,
 ) -> tuple[EdgeBatch | PackedBatch, list[Rejection]]:
-    """The edges and rejections of `decode_events`, sooner."""
+    """The edges and rejections of `decode_events`, sooner. `sizes` has the length of each value."""
 
     def parse(record: Ints) -> tuple[EdgeBatch, list[Rejection]]:
         batch, rejections = decode_events(
@@ -38,14 +39,12 @@ def decode_records(
         renumbered = [rejection._replace(record=int(record[rejection.record])) for rejection in rejections]
         return replace(batch, record=record[batch.record]), renumbered
 
-    texts = cast("Sequence[bytes]", values) if all(values) else [value or b"" for value in values]
+    texts = cast("Sequence[bytes]", values) if sizes.all() else [value or b"" for value in values]
     layout = Layout.of(texts)
     if layout is None:
         return parse(np.arange(len(values)))
-    columns = layout.read(texts, settings.limits)
+    columns = layout.read(texts, sizes, settings.limits)
     tags = _chosen(keys, columns.record)
-    if not all(tags):
-        tags = [key or None for key in tags]
     problems: dict[int, tuple[str, str]] = {}
     distinct, tag, ts_ms = check_tags_and_times(
         settings, tags, columns.ts, default_tag, record_ts_ms[columns.record], now_ms, problems

@@ -40,8 +40,8 @@ class Partition:
 
     def take(self, messages: list[Message], offsets: Ints, now_ms: int, dead_letter_bytes: int) -> None:
         """The records must be unread, and in order."""
-        values = list(map(Message.value, messages))
-        if (half := len(messages) // 2) and sum(map(len, filter(None, values))) > _DECODED_AT_ONCE_BYTES:
+        sizes = np.fromiter(map(len, messages), np.int64, len(messages))
+        if (half := len(messages) // 2) and sizes.sum() > _DECODED_AT_ONCE_BYTES:
             for part in (slice(half), slice(half, None)):
                 self.take(messages[part], offsets[part], now_ms, dead_letter_bytes)
             return
@@ -49,7 +49,8 @@ class Partition:
         stamped_ms = np.fromiter(map(itemgetter(1), map(Message.timestamp, messages)), np.int64, len(keys))
         batch, rejections = decode_records(
             self.engine.settings,
-            values,
+            list(map(Message.value, messages)),
+            sizes,
             keys,
             default_tag=self.source.topic,
             record_ts_ms=stamped_ms,
