@@ -1,4 +1,4 @@
-"""Names for the numpy column types that pass between the stages."""
+"""The numpy column types that pass between the stages, and ranges of positions in them."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,3 +8,9 @@ Hashes = NDArray[np.uint64]
 Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]
 Octets = NDArray[np.uint8]
+
+
+def ranges(starts: Ints, sizes: Ints) -> Ints:
+    """The positions from each start on, so many of each, one range after another."""
+    positions: Ints = np.arange(sizes.sum()) + np.repeat(starts + sizes - np.cumsum(sizes), sizes)
+    return positions

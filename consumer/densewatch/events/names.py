@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from densewatch.arrays import Ints
+from densewatch.arrays import Ints, ranges
 
 NAME_END = b"\xff"
 """Follows each name. UTF-8 never uses this byte."""
@@ -41,6 +41,5 @@ class Names:
     def take(self, chosen: Ints) -> "Names":
         starts = self.starts[chosen]
         sizes = self.ends[chosen] + 1 - starts
-        stops = np.cumsum(sizes)
-        origin = np.arange(sizes.sum()) + np.repeat(starts + sizes - stops, sizes)
-        return Names(np.frombuffer(self.block, np.uint8)[origin].tobytes(), stops - 1)
+        block = np.frombuffer(self.block, np.uint8)[ranges(starts, sizes)].tobytes()
+        return Names(block, np.cumsum(sizes) - 1)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from densewatch.arrays import Flags, Hashes, Ints
+from densewatch.arrays import Flags, Hashes, Ints, ranges
 
 
 def sort_within(tag: Ints, values: Hashes) -> tuple[Ints, Flags]:
@@ -29,9 +29,7 @@ def sort_within(tag: Ints, values: Hashes) -> tuple[Ints, Flags]:
 
 def _rows_holding(wanted: Hashes, ordered: Hashes) -> Ints:
     first = np.searchsorted(ordered, wanted)
-    sizes = np.searchsorted(ordered, wanted, "right") - first
-    rows: Ints = np.arange(sizes.sum()) + np.repeat(first + sizes - np.cumsum(sizes), sizes)
-    return rows
+    return ranges(first, np.searchsorted(ordered, wanted, "right") - first)
 
 
 def run_starts(values: Ints | Hashes) -> Flags:
