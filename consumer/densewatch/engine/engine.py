@@ -38,7 +38,6 @@ class Engine:
         """`timer` times each step. `pulse` is called often during one, to show that it is not stuck."""
         self.settings = settings
         self.counts = Counts()
-        self.memory_limit_bytes = settings.limits.memory_bytes
         self._step_ms = settings.window.step_ms
         self._span = settings.window.length_ms // self._step_ms
         self.clock = Clock(settings.window)
@@ -76,11 +75,11 @@ class Engine:
                 chosen = wanted[span] & (pane[span] == index)
                 origin = None if offsets is None else offsets[batch.record[span][chosen]]
                 self.panes.add(index, batch.tags, part.where(chosen), origin)
-        self.shed()
+        self.shed(self.settings.limits.memory_bytes)
 
-    def shed(self) -> None:
+    def shed(self, limit_bytes: int) -> None:
         """Forget the least active tags if a limit is passed. `add` does so itself."""
-        limits = (self.settings.limits.live_tags, self.memory_limit_bytes)
+        limits = (self.settings.limits.live_tags, limit_bytes)
         self.counts.shed_tags += self.panes.shed(*limits, spared=self.tracker.by_tag)
 
     def advance(self, time_ms: int) -> Iterator[Step]:

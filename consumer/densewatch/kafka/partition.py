@@ -76,9 +76,7 @@ class Partition:
     def trim(self, limit_bytes: int) -> None:
         engine = self.engine
         if engine.panes.nbytes > limit_bytes:
-            whole_bytes, engine.memory_limit_bytes = engine.memory_limit_bytes, limit_bytes
-            engine.shed()
-            engine.memory_limit_bytes = whole_bytes
+            engine.shed(limit_bytes)
             self._changed = True
             self._monitor.progressed(self.source, engine)
 
