@@ -9,7 +9,7 @@ from densewatch.events.records import decode_records
 
 def _contents(batch):
     batch = batch.packed() if isinstance(batch, EdgeBatch) else batch
-    tags = [batch.tags[tag] for tag in batch.tag]
+    tags = batch.tags.take(batch.tag).texts()
     return tags, batch.names.block, batch.names.ends.tolist(), batch.ts_ms.tolist(), batch.record.tolist()
 
 
@@ -20,4 +20,3 @@ def assert_same_both_ways(settings, values, keys, now_ms):
         settings, values, np.array([len(v or b"") for v in values]), keys, **context
     )
     assert (_contents(batch), rejections) == (_contents(parsed), parser_rejections)
-    assert len(set(batch.tags)) == len(batch.tags)

@@ -8,7 +8,6 @@ from densewatch.sampling.hashing import mix, pair_hashes, priorities
 from densewatch.sampling.pane import Sampling
 from densewatch.sampling.panes import Panes
 from densewatch.sampling.rows import Rows
-from densewatch.sampling.window import Window
 from densewatch.sampling.xxh3 import node_hashes
 
 # A hub, a path and a clique; the first edges come many times.
@@ -21,19 +20,10 @@ SIZE, TRIALS = 20, 400
 def sample(seed, first_pane=0):
     panes = Panes(Sampling(SIZE, seed, 2))
     for index, part in enumerate((STREAM[:30], STREAM[30:]), first_pane):
-        src, dst = map(list, zip(*part, strict=True))
-        panes.add(
-            index,
-            ["#t"],
-            Rows.from_names(
-                np.zeros(len(part), np.int64),
-                Names.of([n for e in zip(src, dst, strict=True) for n in e]),
-                seed,
-            ),
-            None,
-        )
+        rows = Rows.from_names(np.zeros(len(part), np.int64), Names.of([n for e in part for n in e]), seed)
+        panes.add(index, panes.numbered(Names.of(["#t"]), rows, np.ones(len(part), bool)), None)
         panes.pane(index).compact()
-    window = Window(panes.between(first_pane, first_pane + 2), first_pane, panes.sampling)
+    window = panes.window(first_pane + 2)
     return set(map(frozenset, zip(window.names(window.u), window.names(window.v), strict=True)))
 
 

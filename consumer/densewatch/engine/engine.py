@@ -1,12 +1,12 @@
 """Edges in, closed windows out."""
 
 from collections.abc import Callable, Iterator
-from itertools import pairwise
 
 import numpy as np
 
 from densewatch.arrays import Ints
 from densewatch.engine.clock import Clock
+from densewatch.engine.deliveries import deliveries
 from densewatch.engine.examination import Examiner
 from densewatch.engine.reports import Reports
 from densewatch.engine.step import Counts, Step, Usage
@@ -16,11 +16,9 @@ from densewatch.incidents.alert import Alert
 from densewatch.incidents.incident import Moment
 from densewatch.incidents.sighting import Verdict
 from densewatch.incidents.tracker import Tracker
-from densewatch.sampling.grouping import run_starts
 from densewatch.sampling.pane import Sampling
 from densewatch.sampling.panes import Panes
 from densewatch.sampling.rows import Rows
-from densewatch.sampling.window import Window
 from densewatch.settings import Settings
 
 
@@ -66,15 +64,15 @@ class Engine:
         wanted &= pane + self._span > closed
         self.counts.edges += int(np.count_nonzero(wanted))
 
-        edges = [*np.flatnonzero(run_starts(closed)).tolist(), len(batch)]
-        for (start, stop), part in zip(pairwise(edges), rows.split(edges), strict=True):
-            span = slice(start, stop)
-            yield from self._close_through(int(closed[start]))
-            self.clock.see(int(batch.ts_ms[span].max()))
-            for index in _distinct(pane[span][wanted[span]]):
-                chosen = wanted[span] & (pane[span] == index)
-                origin = None if offsets is None else offsets[batch.record[span][chosen]]
-                self.panes.add(index, batch.tags, part.where(chosen), origin)
+        rows = self.panes.numbered(batch.tags, rows, wanted)
+        for last_end, index, span, chosen in deliveries(pane, closed, wanted, self._span):
+            yield from self._close_through(last_end)
+            self.clock.advance(last_end * self._step_ms + self.settings.window.grace_ms)
+            origin = None if offsets is None else offsets[batch.record[span][chosen]]
+            self.panes.add(index, rows.within(span).where(chosen), origin)
+        yield from self._close_through(int(closed[-1]))
+        self.clock.see(int(batch.ts_ms.max()))
+        self.panes.tidy()
         self.shed(self.settings.limits.memory_bytes)
 
     def shed(self, limit_bytes: int) -> None:
@@ -86,11 +84,13 @@ class Engine:
         """Silence: move the clock as an event of this time would."""
         yield from self._close_through((time_ms - self.settings.window.grace_ms) // self._step_ms)
         self.clock.advance(time_ms)
+        self.panes.tidy()
 
     def finish(self) -> Iterator[Step]:
         """The end of input: close every window, and step on until every incident has resolved."""
         while (end := self._next_end()) is not None:
             yield self._close(end)
+        self.panes.tidy()
 
     def open_alerts(self) -> list[Alert]:
         """The latest alert of each open incident."""
@@ -129,7 +129,7 @@ class Engine:
         began = self._timer()
         first = end - self._span
         panes = self.panes.between(first, end)
-        window = Window(panes, first, self.panes.sampling)
+        window = self.panes.window(end)
         reports, sightings = self._examiner.examine(window, first * self._step_ms, end * self._step_ms)
         alerts, links = [], {}
         for moment in _moments(reports, {*sightings, *self.tracker.by_tag}):
@@ -142,10 +142,6 @@ class Engine:
         self.panes.retire(end)
         self.clock.watermark_ms = reports.end_ms
         return Step(reports, alerts, offsets, links, self._timer() - began)
-
-
-def _distinct(panes: Ints) -> list[int]:
-    return sorted(set(panes[run_starts(panes)].tolist()))
 
 
 def _moments(reports: Reports, tags: set[str]) -> Iterator[Moment]:

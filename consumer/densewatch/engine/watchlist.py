@@ -39,16 +39,18 @@ class Watchlist:
         self._overridden = _matcher(patterns)
         self._thresholds = [detection, *map(detection.overridden, patterns)]
 
-    def keeps(self, tags: list[str], rows: Rows) -> Flags:
+    def keeps(self, tags: Names, rows: Rows) -> Flags:
         """False for self-loops, edges of the tag's own node, ignored accounts and unwatched tags."""
         keep: Flags = rows.src != rows.dst
         if (rows.names == ord("#")).any():
-            own = node_hashes(Names.of(tags), self._seed)[rows.tag]
+            own = node_hashes(tags, self._seed)[rows.tag]
             keep &= (rows.src != own) & (rows.dst != own)
         if len(self._ignored):
             keep &= ~np.isin(rows.src, self._ignored) & ~np.isin(rows.dst, self._ignored)
         if self._filters_tags:
-            keep &= np.fromiter(map(self._watches, tags), bool, len(tags))[rows.tag]
+            spelled = tags.each()
+            watched = {tag for tag in set(spelled) if self._watches(tag.decode(errors="replace"))}
+            keep &= np.fromiter(map(watched.__contains__, spelled), bool, len(spelled))[rows.tag]
         return keep
 
     def thresholds(self, tag: str) -> DetectionSettings:

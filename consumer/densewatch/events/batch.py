@@ -58,14 +58,15 @@ class EdgeBatch:
         tag = self.tag[rows]
         names = [""] * (2 * len(tag))
         names[0::2], names[1::2] = self.src[rows], self.dst[rows]
-        return PackedBatch(self.tags, tag, Names.of(names), self.ts_ms[rows], self.record[rows])
+        return PackedBatch(Names.of(self.tags), tag, Names.of(names), self.ts_ms[rows], self.record[rows])
 
 
 @dataclass(frozen=True)
 class PackedBatch:
     """An EdgeBatch as the engine works on it."""
 
-    tags: list[str]
+    tags: Names
+    """A tag may be here several times. What no row points to need not be a tag, or even text."""
     tag: Ints
     names: Names
     """Each row's source and then its target."""

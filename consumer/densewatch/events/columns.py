@@ -19,7 +19,7 @@ from densewatch.events.times import MAX_TIME_MS, epoch_column_ms, format_time
 from densewatch.settings import Settings
 
 _T = TypeVar("_T")
-_Problems = dict[int, tuple[str, str]]
+Problems = dict[int, tuple[str, str]]
 """By record, the reason and sentence of its first problem."""
 
 
@@ -40,7 +40,7 @@ def build_batch(
     `record_ts_ms` (negative where unknown) stands in for a missing time. `rejected` names records that
     failed earlier and only hold a place.
     """
-    problems: _Problems = {row.record: (row.reason, row.detail) for row in rejected}
+    problems: Problems = {row.record: (row.reason, row.detail) for row in rejected}
     limit = settings.limits.name_length
     records = np.arange(len(srcs))
     src = _plain_names(srcs, limit) or _check_names(srcs, "src", limit, records, problems)
@@ -48,9 +48,8 @@ def build_batch(
     if dst is None:
         record, flat = _flatten_targets(dsts, settings.limits.targets, problems)
         dst = _plain_names(flat, limit) or _check_names(flat, "dst", limit, record, problems)
-    distinct, tag, ts_ms = check_tags_and_times(
-        settings, tags, times, default_tag, record_ts_ms, now_ms, problems
-    )
+    distinct, tag = code_tags(tags, default_tag, limit, problems)
+    ts_ms = check_times(settings, times, record_ts_ms, now_ms, problems)
 
     if problems:
         good = np.ones(len(records), bool)
@@ -62,20 +61,17 @@ def build_batch(
     return EdgeBatch(distinct, tag, src, dst, ts_ms, record), rejections
 
 
-def check_tags_and_times(
+def check_times(
     settings: Settings,
-    tags: Sequence[Any],
     times: Sequence[Any] | Ints,
-    default_tag: str | None,
     record_ts_ms: Ints | None,
     now_ms: int | None,
-    problems: _Problems,
-) -> tuple[list[str], Ints, Ints]:
-    """The distinct tags, each record's position among them, and its time. Adds to `problems`."""
-    distinct, tag = _code_tags(tags, default_tag, settings.limits.name_length, problems)
+    problems: Problems,
+) -> Ints:
+    """Each record's time. Adds to `problems`."""
     ts_ms = _times_ms(times, record_ts_ms, problems)
     _reject_future(ts_ms, record_ts_ms, now_ms, settings.window.max_ahead_ms, problems)
-    return distinct, tag, ts_ms
+    return ts_ms
 
 
 def _plain_names(values: Sequence[Any], limit: int) -> list[str] | None:
@@ -97,7 +93,7 @@ def _plain_names(values: Sequence[Any], limit: int) -> list[str] | None:
 
 
 def _check_each(
-    values: Iterable[Any], check: Callable[[Any], _T], filler: _T, record: Ints, problems: _Problems
+    values: Iterable[Any], check: Callable[[Any], _T], filler: _T, record: Ints, problems: Problems
 ) -> list[_T]:
     results: list[_T] = []
     for value in values:
@@ -110,7 +106,7 @@ def _check_each(
 
 
 def _check_names(
-    values: Sequence[Any], field: str, limit: int, record: Ints, problems: _Problems
+    values: Sequence[Any], field: str, limit: int, record: Ints, problems: Problems
 ) -> list[str]:
     """Sets the odd values aside first, so that a few of them do not slow the whole column."""
 
@@ -130,7 +126,7 @@ def _check_names(
     return checked
 
 
-def _flatten_targets(dsts: Sequence[Any], limit: int, problems: _Problems) -> tuple[Ints, list[Any]]:
+def _flatten_targets(dsts: Sequence[Any], limit: int, problems: Problems) -> tuple[Ints, list[Any]]:
     if not {list, tuple} & set(map(type, dsts)):
         return np.arange(len(dsts)), list(dsts)
     lists = [dst if isinstance(dst, list | tuple) else (dst,) for dst in dsts]
@@ -149,9 +145,10 @@ def _encode(values: Iterable[Any], size: int) -> tuple[list[Any], Ints]:
     return list(positions), codes
 
 
-def _code_tags(
-    tags: Sequence[Any], default: str | None, limit: int, problems: _Problems
+def code_tags(
+    tags: Sequence[Any], default: str | None, limit: int, problems: Problems
 ) -> tuple[list[str], Ints]:
+    """The distinct tags, and each record's position among them. Adds to `problems`."""
     try:
         spellings, code = _encode(tags, len(tags))
         plain = set(map(type, spellings)) <= {bytes, str, type(None)}
@@ -162,12 +159,12 @@ def _code_tags(
     if (normal := _normal_tags(spellings, limit)) is not None:
         return normal, code
 
-    faults: _Problems = {}
+    faults: Problems = {}
     spellings = [default if _is_blank(spelling) else spelling for spelling in spellings]
     normal = _check_each(
         spellings, lambda tag: checked_tag(tag, limit), "", np.arange(len(spellings)), faults
     )
-    for position in np.flatnonzero(np.isin(code, list(faults))).tolist():
+    for position in np.flatnonzero(np.isin(code, list(faults))).tolist() if faults else ():
         problems.setdefault(position, faults[code[position]])
     distinct, merged = _encode(normal, len(normal))
     return distinct, merged[code]
@@ -188,7 +185,7 @@ def _normal_tags(spellings: list[Any], limit: int) -> list[str] | None:
     return tags if marked and _plain_names(tags, limit) is tags else None
 
 
-def _times_ms(times: Sequence[Any] | Ints, record_ts_ms: Ints | None, problems: _Problems) -> Ints:
+def _times_ms(times: Sequence[Any] | Ints, record_ts_ms: Ints | None, problems: Problems) -> Ints:
     numbers = times if isinstance(times, np.ndarray) else _whole_numbers(times)
     ts_ms = epoch_column_ms(numbers)
     # JSON's true and false pass for 1 and 0 here, so leave those to the careful path.
@@ -212,7 +209,7 @@ def _whole_numbers(values: Sequence[Any]) -> Ints:
 
 
 def _reject_future(
-    ts_ms: Ints, record_ts_ms: Ints | None, now_ms: int | None, max_ahead_ms: int, problems: _Problems
+    ts_ms: Ints, record_ts_ms: Ints | None, now_ms: int | None, max_ahead_ms: int, problems: Problems
 ) -> None:
     ahead = []
     if now_ms is not None:

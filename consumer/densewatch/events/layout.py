@@ -56,8 +56,7 @@ class Layout:
         text = bytearray().join(values)
         stop = np.cumsum(sizes)
         start, octets = stop - sizes, np.frombuffer(text, np.uint8)
-        commas = np.append(np.flatnonzero(octets == ord(",")), len(text))
-        middle = commas[np.searchsorted(commas, start)] - self.middle.index(b",")
+        middle = _first_commas(octets, start) - self.middle.index(b",")
         ending = stop - len(self.before_ts) - self.digits - len(self.tail)
 
         fits = sizes <= limits.record_bytes
@@ -82,12 +81,21 @@ class Layout:
         same, number = np.ones(len(start), bool), ending + len(self.before_ts)
         places = (start, middle, ending, number + self.digits)
         for place, wanted in zip(places, (self.head, self.middle, self.before_ts, self.tail), strict=True):
-            differs = _pieces(text, place, len(wanted)) != np.frombuffer(wanted * len(place), np.uint8)
-            same[np.flatnonzero(differs) // len(wanted)] = False
+            pieces, expected = _pieces(text, place, len(wanted)), wanted * len(place)
+            if pieces.tobytes() != expected:
+                same[np.flatnonzero(pieces != np.frombuffer(expected, np.uint8)) // len(wanted)] = False
         digits = _pieces(text, number, self.digits) - np.uint8(ord("0"))
         same[np.flatnonzero(digits > 9) // self.digits] = False
         same &= digits[:: self.digits] > 0  # JSON allows no leading zero.
         return same, np.einsum("ij,j", digits.reshape(-1, self.digits), 10 ** np.arange(self.digits)[::-1])
+
+
+def _first_commas(octets: Octets, start: Ints) -> Ints:
+    """The first comma of each record. A wrong guess only sends a record to the parser."""
+    commas = np.flatnonzero(octets == ord(","))
+    if len(commas) == 2 * len(start):
+        return commas[::2]
+    return np.append(commas, len(octets))[np.searchsorted(commas, start)]
 
 
 def _spans(text: bytearray, size: int) -> NDArray[Any]:

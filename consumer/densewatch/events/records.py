@@ -2,15 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import count
 from typing import cast
 
 import numpy as np
 
 from densewatch.arrays import Ints
 from densewatch.events.batch import PACKED_ROWS, EdgeBatch, PackedBatch, Rejection
-from densewatch.events.columns import check_tags_and_times
+from densewatch.events.columns import Problems, check_times
 from densewatch.events.decode import decode_events
+from densewatch.events.keys import tags_of_keys
 from densewatch.events.layout import Layout
 from densewatch.settings import Settings
 
@@ -44,12 +44,12 @@ def decode_records(
     if layout is None:
         return parse(np.arange(len(values)))
     columns = layout.read(texts, sizes, settings.limits)
-    tags = _chosen(keys, columns.record)
-    problems: dict[int, tuple[str, str]] = {}
-    distinct, tag, ts_ms = check_tags_and_times(
-        settings, tags, columns.ts, default_tag, record_ts_ms[columns.record], now_ms, problems
+    problems: Problems = {}
+    tags, tag = tags_of_keys(
+        _chosen(keys, columns.record), default_tag, settings.limits.name_length, problems
     )
-    batch = PackedBatch(distinct, tag, columns.names, ts_ms, columns.record)
+    ts_ms = check_times(settings, columns.ts, record_ts_ms[columns.record], now_ms, problems)
+    batch = PackedBatch(tags, tag, columns.names, ts_ms, columns.record)
     if problems:
         batch = batch.take(np.delete(np.arange(len(batch)), list(problems)))
     if len(batch) == len(values):
@@ -65,11 +65,9 @@ def _chosen(column: Sequence[bytes | None], record: Ints) -> Sequence[bytes | No
 
 
 def _interleaved(first: PackedBatch, second: PackedBatch) -> PackedBatch:
-    codes = dict(zip(first.tags, count()))
-    recoded = np.array([codes.setdefault(tag, len(codes)) for tag in second.tags])
     both = PackedBatch(
-        list(codes),
-        np.concatenate([first.tag, recoded[second.tag]]),
+        first.tags + second.tags,
+        np.concatenate([first.tag, second.tag + len(first.tags)]),
         first.names + second.names,
         np.concatenate([first.ts_ms, second.ts_ms]),
         np.concatenate([first.record, second.record]),

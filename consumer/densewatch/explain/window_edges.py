@@ -39,7 +39,8 @@ class WindowEdges:
     def add(self, batch: EdgeBatch) -> None:
         if self._tag not in batch.tags:
             return
-        wanted = self._watchlist.keeps(batch.tags, Rows.from_names(batch.tag, batch.packed().names, 0))
+        packed = batch.packed()
+        wanted = self._watchlist.keeps(packed.tags, Rows.from_names(packed.tag, packed.names, 0))
         wanted &= batch.tag == batch.tags.index(self._tag)
         wanted &= (batch.ts_ms >= self.start_ms) & (batch.ts_ms < self._end_ms)
         np.add.at(self.traffic, (batch.ts_ms[wanted] - self.start_ms) // self.slice_ms, 1)

@@ -6,25 +6,37 @@ from densewatch.arrays import Flags, Hashes, Ints, ranges
 
 
 def sort_within(tag: Ints, values: Hashes) -> tuple[Ints, Flags]:
-    """The stable order by tag and then value, and which rows of that order start a new (tag, value).
+    """The stable order by tag and then value, and which rows of that order start a new (tag, value)."""
+    tag_bits = int(tag.max(initial=1)).bit_length()
+    leading: Hashes = values >> np.uint64(tag_bits)
+    leading |= tag.view(np.uint64) << (64 - tag_bits)
+    return _sort(leading, values)
 
-    Sorting integers is several times faster than `argsort` or `lexsort`. So tag, the value's leading bits and
-    the row's number are packed into one, and the few rows that those bits cannot order are mended afterwards.
+
+def sort_values(values: Hashes) -> tuple[Ints, Flags]:
+    """`sort_within` for a single tag."""
+    return _sort(values.copy(), values)
+
+
+def _sort(packed: Hashes, values: Hashes) -> tuple[Ints, Flags]:
+    """Sorts by `packed`, which it overwrites, and then by `values`.
+
+    Sorting integers is several times faster than `argsort` or `lexsort`. So the row's number takes the place
+    of the last bits, and the few rows that the other bits cannot order are mended afterwards.
     """
-    row_bits, tag_bits = len(tag).bit_length(), int(tag.max(initial=1)).bit_length()
-    packed = values >> np.uint64(tag_bits + row_bits)
-    packed <<= np.uint64(row_bits)
-    packed |= tag.view(np.uint64) << np.uint64(64 - tag_bits)
-    packed |= np.arange(len(tag), dtype=np.uint64)
+    row_bits = len(packed).bit_length()
+    packed &= 2**64 - 2**row_bits
+    packed |= np.arange(len(packed), dtype=np.uint64)
     packed.sort()
-    order = (packed & np.uint64((1 << row_bits) - 1)).view(np.int64)
-    packed >>= np.uint64(row_bits)
-    new_prefix, ordered = run_starts(packed), values[order]
-    if len(falls := np.flatnonzero((ordered[1:] < ordered[:-1]) & ~new_prefix[1:])):
-        rows = _rows_holding(np.unique(packed[falls]), packed)
-        mended = rows[np.lexsort((ordered[rows], packed[rows]))]
-        order[rows], ordered[rows] = order[mended], ordered[mended]
-    return order, new_prefix | run_starts(ordered)
+    order = (packed & (2**row_bits - 1)).view(np.int64)
+    packed >>= row_bits
+    distinct = run_starts(packed)
+    ties = np.flatnonzero(~distinct)
+    if len(unequal := ties[values[order[ties]] != values[order[ties - 1]]]):
+        rows = _rows_holding(np.unique(packed[unequal]), packed)
+        order[rows] = order[rows[np.lexsort((values[order[rows]], packed[rows]))]]
+        distinct[rows] |= run_starts(values[order[rows]])
+    return order, distinct
 
 
 def _rows_holding(wanted: Hashes, ordered: Hashes) -> Ints:
@@ -40,7 +52,7 @@ def run_starts(values: Ints | Hashes) -> Flags:
 
 def bounds(sorted_tag: Ints, tag_count: int) -> Ints:
     """Tag t has the rows from result[t] up to result[t + 1]."""
-    return np.concatenate(([0], np.cumsum(np.bincount(sorted_tag, minlength=tag_count))))
+    return np.searchsorted(sorted_tag, np.arange(tag_count + 1))
 
 
 def lower_cutoffs(cutoffs: Hashes, sorted_tag: Ints, distinct_priority: Hashes, size: int) -> None:

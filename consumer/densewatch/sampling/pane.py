@@ -1,20 +1,22 @@
 """A pane: the reservoirs of every tag for one step of event time."""
 
 from dataclasses import dataclass, replace
-from itertools import compress, count, repeat
 
 import numpy as np
 
 from densewatch.arrays import Flags, Hashes, Ints
 from densewatch.sampling import sketch
-from densewatch.sampling.grouping import lower_cutoffs, sort_within
+from densewatch.sampling.grouping import lower_cutoffs, sort_values, sort_within
 from densewatch.sampling.hashing import NO_CUTOFF, mix, pair_hashes, priorities
 from densewatch.sampling.rows import ROW_BYTES, Rows
 
-# A tag's name, its entry in a dict and its share of the columns, as tracemalloc counts them.
-TAG_BYTES = 190
+# A tag's share of the columns, and of the journal's copy of them.
+TAG_BYTES = 72
 _MAX_PARTS = 64
 _MIN_ROWS_TO_COMPACT = 4096
+# Compacting costs as much as all the rest of an edge's intake, so it must promise to free a quarter.
+_COMPACT_BELOW = 0.75
+_PROBE_EVERY = 16
 
 
 @dataclass(frozen=True)
@@ -43,9 +45,8 @@ class Pane:
         self.index = index
         self.keys = sampling.keys(index)
         self._sampling = sampling
-        self.tags: list[str] = []
-        self._positions: dict[str, int] = {}
-        self._tag_characters = 0
+        self.tags: Ints = np.zeros(0, np.int64)
+        """Each tag's number in the partition's table. Rows and columns go by the position here."""
         self.events: Ints = np.zeros(0, np.int64)
         self.cutoffs: Hashes = np.zeros((0, len(self.keys)), np.uint64)
         self.sketch_row: Ints = np.zeros(0, np.int64)
@@ -55,6 +56,7 @@ class Pane:
         self._parts: list[Rows] = []
         self._compact_at = _MIN_ROWS_TO_COMPACT
         self.row_count = 0
+        self._row_bytes = 0
         self.saved_rows = 0
         """The rows before this one are in the journal."""
         self.unsaved = True
@@ -69,37 +71,40 @@ class Pane:
         parts, wanted = [], self.row_count - first
         for part in reversed(self._parts):
             if wanted > 0:
-                parts.append(part.where(np.arange(len(part)) >= len(part) - wanted))
+                parts.append(part.within(slice(max(len(part) - wanted, 0), len(part))))
             wanted -= len(part)
         return Rows.concatenate(parts[::-1])
 
     @property
     def nbytes(self) -> int:
-        names = len(self.tags) * TAG_BYTES + self._tag_characters
-        return names + self.sketches.nbytes + sum(part.nbytes for part in self._parts)
+        return len(self.tags) * TAG_BYTES + self.sketches.nbytes + self._row_bytes
 
     def bytes_by_tag(self) -> Ints:
-        sizes = np.fromiter(map(len, self.tags), np.int64, len(self.tags)) + TAG_BYTES
+        sizes: Ints = TAG_BYTES + (self.sketch_row >= 0) * sketch.SKETCH_BYTES
         np.add.at(sizes, self.rows.tag, self.rows.name_bytes + ROW_BYTES)
-        return sizes + (self.sketch_row >= 0) * sketch.SKETCH_BYTES
+        return sizes
 
-    def positions(self, tags: list[str]) -> Ints:
-        """Where distinct tags stand in `self.tags`; -1 if they do not."""
-        return np.fromiter(map(self._positions.get, tags, repeat(-1)), np.int64, len(tags))
+    def enrol(self, tags: Ints) -> Ints:
+        """Each tag's position in `self.tags`, to which the new ones are added. Tags may repeat."""
+        position = self._positions(tags)
+        wanted = np.zeros(len(position), bool)
+        wanted[tags] = True
+        if len(new := np.flatnonzero(wanted & (position < 0))):
+            position[new] = np.arange(len(self.tags), len(self.tags) + len(new))
+            self.append_tags(new)
+        return position[tags]
 
-    def enrol(self, tags: list[str]) -> Ints:
-        """As `positions`, adding the tags that are new."""
-        positions = self.positions(tags)
-        unknown = positions < 0
-        if new := list(compress(tags, unknown.tolist())):
-            positions[unknown] = np.arange(len(self.tags), len(self.tags) + len(new))
-            self._positions.update(zip(new, count(len(self.tags))))
-            self.tags += new
-            self._tag_characters += sum(map(len, new))
-            self.events = np.concatenate([self.events, np.zeros(len(new), np.int64)])
-            self.sketch_row = np.concatenate([self.sketch_row, np.full(len(new), -1)])
-            self.cutoffs = np.concatenate([self.cutoffs, np.full((len(new), len(self.keys)), NO_CUTOFF)])
-        return positions
+    def append_tags(self, new: Ints) -> None:
+        self.tags = np.concatenate([self.tags, new])
+        self.events = np.concatenate([self.events, np.zeros(len(new), np.int64)])
+        self.sketch_row = np.concatenate([self.sketch_row, np.full(len(new), -1)])
+        self.cutoffs = np.concatenate([self.cutoffs, np.full((len(new), len(self.keys)), NO_CUTOFF)])
+
+    def _positions(self, tags: Ints) -> Ints:
+        """By number, up to the highest of `tags`: a tag's position, or -1. Too large to keep in each pane."""
+        position = np.full(max(tags.max(initial=0), self.tags.max(initial=0)) + 1, -1)
+        position[self.tags] = np.arange(len(self.tags))
+        return position
 
     def add(self, rows: Rows, offsets: Ints | None = None) -> None:
         """Take in edges whose `tag` comes from `enrol`."""
@@ -111,13 +116,25 @@ class Pane:
         self.hold(rows.where(self._admit(rows)))
         self.unsaved = True
         if self.row_count >= self._compact_at:
-            self.compact()
+            self._compact_at = 2 * self.row_count
+            if self._needed_rows() < self.row_count * _COMPACT_BELOW:
+                self.compact()
 
     def hold(self, rows: Rows) -> None:
         self._parts.append(rows)
         self.row_count += len(rows)
+        self._row_bytes += rows.nbytes
         if len(self._parts) > _MAX_PARTS:
             self._parts = [self.rows]
+
+    def _needed_rows(self) -> int:
+        """About how many rows compacting would leave. An edge is probed with all its repeats or none."""
+        rows = self.rows
+        probed = np.flatnonzero((rows.src ^ rows.dst) & np.uint64(_PROBE_EVERY - 1) == 0)
+        tag = rows.tag[probed]
+        order, distinct = sort_within(tag, rows.src[probed] - rows.dst[probed])
+        edges = np.bincount(tag[order[distinct]]) * _PROBE_EVERY
+        return int(np.minimum(edges, len(self.keys) * self._sampling.size).sum())
 
     def compact(self) -> None:
         """Remove repeats, and lower the cutoffs of the tags that hold more than a reservoir."""
@@ -134,9 +151,9 @@ class Pane:
                 lower_cutoffs(self.cutoffs[:, column], tag[order], priority[order], self._sampling.size)
         self._retain(keep & self._admit(rows))
 
-    def bind(self, key: int, tags: list[str], cutoffs: Hashes) -> bool:
+    def bind(self, key: int, tags: Ints, cutoffs: Hashes) -> bool:
         """Lower the cutoffs of those tags that outweigh a sketch, and say whether any fell."""
-        positions, column = self.positions(tags), self.cutoffs[:, self.keys.index(key)]
+        positions, column = self._positions(tags)[tags], self.cutoffs[:, self.keys.index(key)]
         lower = (positions >= 0) & (cutoffs < column[positions])
         lower &= self.events[positions] * ROW_BYTES > sketch.SKETCH_BYTES
         column[positions[lower]] = cutoffs[lower]
@@ -146,16 +163,16 @@ class Pane:
         """Drop what the cutoffs no longer keep."""
         self._retain(self._admit(self.rows))
 
-    def without(self, tags: set[str]) -> "Pane":
-        """A copy that knows nothing of these tags."""
-        keep = ~np.fromiter(map(tags.__contains__, self.tags), bool, len(self.tags))
+    def without(self, doomed: Flags) -> "Pane":
+        """A copy that knows nothing of the tags whose numbers are marked."""
+        keep = ~doomed[self.tags]
         if keep.all():
             return self
         pane = Pane(self.index, self._sampling)
-        pane.enrol(list(compress(self.tags, keep.tolist())))
+        pane.tags, pane.sketch_row = self.tags[keep], self.sketch_row[keep]
         pane.events, pane.cutoffs, pane.offsets = self.events[keep], self.cutoffs[keep], self.offsets
-        sketched = self.sketch_row[keep] >= 0
-        pane.sketches = self.sketches[self.sketch_row[keep][sketched]]
+        sketched = pane.sketch_row >= 0
+        pane.sketches = self.sketches[pane.sketch_row[sketched]]
         pane.sketch_row[sketched] = np.arange(len(pane.sketches))
         rows = self.rows.where(keep[self.rows.tag])
         pane.hold(replace(rows, tag=(np.cumsum(keep) - 1)[rows.tag]))
@@ -164,7 +181,7 @@ class Pane:
     def _retain(self, keep: Flags) -> None:
         self._parts = [self.rows.where(keep)]
         self.saved_rows = int(np.count_nonzero(keep[: self.saved_rows]))
-        self.row_count = len(self._parts[0])
+        self.row_count, self._row_bytes = len(self.rows), self.rows.nbytes
         self._compact_at = max(2 * self.row_count, _MIN_ROWS_TO_COMPACT)
 
     def _admit(self, rows: Rows) -> Flags:
@@ -190,7 +207,7 @@ class Pane:
 
 def _first_sightings(identity: Hashes) -> Flags:
     """The first row of each value: the one that the journal may already have."""
-    order, distinct = sort_within(np.zeros(len(identity), np.int64), identity)
+    order, distinct = sort_values(identity)
     first = np.ones(len(identity), bool)
     first[order[~distinct]] = False
     return first

@@ -1,17 +1,17 @@
 """The panes of one partition's open windows, and what keeps their memory down."""
 
-from collections import Counter
 from collections.abc import Collection
 from dataclasses import replace
-from itertools import chain
 
 import numpy as np
 
-from densewatch.arrays import Ints
+from densewatch.arrays import Flags, Ints
+from densewatch.events.names import Names
 from densewatch.sampling.hashing import NO_CUTOFF
 from densewatch.sampling.pane import Pane, Sampling
 from densewatch.sampling.rows import Rows
-from densewatch.sampling.window import Merge
+from densewatch.sampling.tag_table import TagTable
+from densewatch.sampling.window import Merge, Window
 
 # Shedding goes this far below a limit, so that it is not needed again for every new tag.
 _HEADROOM = 0.9
@@ -21,17 +21,20 @@ class Panes:
     def __init__(self, sampling: Sampling) -> None:
         self.sampling = sampling
         self.by_index: dict[int, Pane] = {}
-        self._tags_at_most = 0
+        self.table = TagTable()
+        """It also has tags that no pane holds any more, until they are worth a sweep."""
+        self._idle_at_most = 0
 
-    def add(self, index: int, tags: list[str], rows: Rows, offsets: Ints | None) -> None:
-        """`rows.tag` counts in `tags`, of which only some may be in use."""
+    def numbered(self, tags: Names, rows: Rows, wanted: Flags) -> Rows:
+        """Turns the wanted rows' positions in `tags` into numbers, which hold until `tidy` or `shed`."""
+        used = np.zeros(len(tags), bool)
+        used[rows.tag[wanted]] = True
+        return replace(rows, tag=self.table.enrol(tags, np.flatnonzero(used))[rows.tag])
+
+    def add(self, index: int, rows: Rows, offsets: Ints | None) -> None:
+        """The rows come from `numbered`."""
         pane = self.pane(index)
-        known = len(pane.tags)
-        used = np.flatnonzero(np.bincount(rows.tag, minlength=len(tags)))
-        positions = np.zeros(len(tags), np.int64)
-        positions[used] = pane.enrol(tags if len(used) == len(tags) else [tags[t] for t in used.tolist()])
-        pane.add(replace(rows, tag=positions[rows.tag]), offsets)
-        self._tags_at_most += len(pane.tags) - known
+        pane.add(replace(rows, tag=pane.enrol(rows.tag)), offsets)
 
     def pane(self, index: int) -> Pane:
         if index not in self.by_index:
@@ -41,10 +44,22 @@ class Panes:
     def between(self, first: int, stop: int) -> list[Pane]:
         return [pane for index, pane in sorted(self.by_index.items()) if first <= index < stop]
 
+    def window(self, end: int) -> Window:
+        first = end - self.sampling.panes_per_window
+        return Window(self.between(first, end), first, self.sampling, self.table)
+
     def retire(self, end: int) -> None:
         """The window that ends here has closed: forget what no later window can use."""
-        self.by_index.pop(end - self.sampling.panes_per_window, None)
+        if pane := self.by_index.pop(end - self.sampling.panes_per_window, None):
+            self._idle_at_most += len(pane.tags)
         self._tighten(end)
+
+    def tidy(self) -> None:
+        """Sweep the table once a quarter of its tags are in no pane."""
+        if 2 * self._idle_at_most > len(self.table):
+            self._idle_at_most = len(self.table) - self.count_tags()
+            if 4 * self._idle_at_most > len(self.table):
+                self._sweep()
 
     def _tighten(self, end: int) -> None:
         """An open window that holds a pane holds all later ones up to `end`, so their cutoffs bind it.
@@ -62,37 +77,58 @@ class Panes:
         for key in range(older[0].keys[0], older[-1].keys[-1] + 1):
             cutoffs = merge.lowest(key, self.sampling)[0]
             full = np.flatnonzero(cutoffs < NO_CUTOFF)
-            tags = [merge.tags[tag] for tag in full.tolist()]
+            tags = merge.tags[full]
             tightened |= {pane for pane in older if key in pane.keys and pane.bind(key, tags, cutoffs[full])}
         for pane in tightened:
             pane.evict()
 
     @property
     def nbytes(self) -> int:
-        return sum(pane.nbytes for pane in self.by_index.values())
+        return self.table.nbytes + sum(pane.nbytes for pane in self.by_index.values())
 
     def count_tags(self) -> int:
-        self._tags_at_most = len(set(chain.from_iterable(pane.tags for pane in self.by_index.values())))
-        return self._tags_at_most
+        return int(np.count_nonzero(self._live()))
+
+    def _live(self) -> Flags:
+        live = np.zeros(len(self.table), bool)
+        for pane in self.by_index.values():
+            live[pane.tags] = True
+        return live
+
+    def _sweep(self) -> None:
+        self._idle_at_most = 0
+        if not (live := self._live()).all():
+            number = self.table.retain(live)
+            for pane in self.by_index.values():
+                pane.tags = number[pane.tags]
 
     def shed(self, max_tags: int, max_bytes: int, spared: Collection[str]) -> int:
         """If a limit is passed, forget the least active tags, `spared` last. Returns how many."""
-        too_large = self.nbytes > max_bytes
-        if not too_large and (self._tags_at_most <= max_tags or self.count_tags() <= max_tags):
-            return 0
-        if too_large:
+        if len(self.table) > max_tags or self.nbytes > max_bytes:
+            self._sweep()
+        if self.nbytes > max_bytes:
             for pane in self.by_index.values():
                 pane.compact()
-        events: Counter[str] = Counter()
-        cost: Counter[str] = Counter()
-        for pane in self.by_index.values():
-            events.update(dict(zip(pane.tags, pane.events.tolist(), strict=True)))
-            cost.update(dict(zip(pane.tags, pane.bytes_by_tag().tolist(), strict=True)))
-        busiest = sorted(events, key=lambda tag: (tag not in spared, -events[tag], tag))
-        fit = np.searchsorted(np.cumsum([cost[tag] for tag in busiest]), max_bytes * _HEADROOM, "right")
+        elif len(self.table) <= max_tags:
+            return 0
+        busiest, cost = self._busiest(spared)
+        fit = np.searchsorted(np.cumsum(cost), max_bytes * _HEADROOM, "right")
         crowd = len(busiest) if len(busiest) <= max_tags else max(int(max_tags * _HEADROOM), 1)
-        doomed = set(busiest[min(int(fit), crowd) :])
+        doomed = np.zeros(len(busiest), bool)
+        doomed[busiest[min(int(fit), crowd) :]] = True
         panes = (pane.without(doomed) for pane in self.by_index.values())
-        self.by_index = {pane.index: pane for pane in panes if pane.tags}
-        self._tags_at_most = len(busiest) - len(doomed)
-        return len(doomed)
+        self.by_index = {pane.index: pane for pane in panes if len(pane.tags)}
+        self._sweep()
+        return int(np.count_nonzero(doomed))
+
+    def _busiest(self, spared: Collection[str]) -> tuple[Ints, Ints]:
+        """The tags' numbers, `spared` first, then by falling events and by name; and the bytes of each."""
+        events, cost = np.zeros(len(self.table), np.int64), self.table.bytes_by_tag()
+        for pane in self.by_index.values():
+            events[pane.tags] += pane.events
+            cost[pane.tags] += pane.bytes_by_tag()
+        names = self.table.names(np.arange(len(events)))
+        is_spared = np.fromiter(map(spared.__contains__, names), bool, len(names))
+        order = np.array(sorted(range(len(names)), key=names.__getitem__), np.int64)
+        order = order[np.lexsort((-events[order], ~is_spared[order]))]
+        return order, cost[order]

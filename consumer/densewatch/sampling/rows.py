@@ -1,8 +1,7 @@
 """The edges that a pane holds, as columns, with their names in one block of bytes."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 
@@ -62,13 +61,12 @@ class Rows:
         names = self.names[np.repeat(keep, self.name_bytes)]
         return Rows(self.tag[rows], self.src[rows], self.dst[rows], names, self.name_bytes[rows])
 
-    def split(self, edges: list[int]) -> Iterator["Rows"]:
-        """The rows between each two edges, copied so that a small part does not keep the whole alive."""
-        if edges == [0, len(self)]:
-            yield self
-            return
-        marks = np.concatenate(([0], np.cumsum(self.name_bytes)))
-        for start, stop in pairwise(edges):
-            rows, names = slice(start, stop), self.names[marks[start] : marks[stop]].copy()
-            tag, src, dst = self.tag[rows].copy(), self.src[rows].copy(), self.dst[rows].copy()
-            yield Rows(tag, src, dst, names, self.name_bytes[rows].copy())
+    def within(self, span: slice) -> "Rows":
+        """A copy, so that a small part does not keep the whole alive."""
+        name_bytes = self.name_bytes[span]
+        if len(name_bytes) == len(self):
+            return self
+        start = self.name_bytes[: span.start].sum()
+        names = self.names[start : start + name_bytes.sum()]
+        tag, src, dst = self.tag[span].copy(), self.src[span].copy(), self.dst[span].copy()
+        return Rows(tag, src, dst, names.copy(), name_bytes.copy())

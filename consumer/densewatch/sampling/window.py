@@ -1,9 +1,7 @@
 """Merges panes into one window's reservoirs, for all tags at once."""
 
-from collections import defaultdict
 from collections.abc import Sequence
 from functools import cached_property
-from itertools import count
 
 import numpy as np
 
@@ -13,6 +11,7 @@ from densewatch.sampling import sketch
 from densewatch.sampling.grouping import bounds, lower_cutoffs, sort_within
 from densewatch.sampling.hashing import NO_CUTOFF, pair_hashes, priorities
 from densewatch.sampling.pane import Pane, Sampling
+from densewatch.sampling.tag_table import TagTable
 
 FORWARD = 1
 BACKWARD = 2
@@ -23,10 +22,14 @@ class Merge:
 
     def __init__(self, panes: Sequence[Pane]) -> None:
         self.panes = panes
-        known: dict[str, int] = defaultdict(count().__next__)
-        self.numbers = [np.fromiter(map(known.__getitem__, p.tags), np.int64, len(p.tags)) for p in panes]
-        """For each pane, the numbers of its tags."""
-        self.tags = list(known)
+        present = np.zeros(max((pane.tags.max(initial=0) for pane in panes), default=0) + 1, bool)
+        for pane in panes:
+            present[pane.tags] = True
+        self.tags = np.flatnonzero(present)
+        """Their numbers in the partition's table."""
+        number = np.cumsum(present) - 1
+        self.numbers = [number[pane.tags] for pane in panes]
+        """For each pane, where its tags stand in `tags`."""
         self.rows = [pane.rows for pane in panes]
         nothing = np.zeros(0, np.uint64)
         self.src = np.concatenate([nothing, *(rows.src for rows in self.rows)])
@@ -77,9 +80,9 @@ class Window:
     `edge_bounds[t]` up to `edge_bounds[t + 1]`, and likewise its nodes.
     """
 
-    def __init__(self, panes: Sequence[Pane], first_pane: int, sampling: Sampling) -> None:
+    def __init__(self, panes: Sequence[Pane], first_pane: int, sampling: Sampling, table: TagTable) -> None:
         merge = Merge(panes)
-        self.tags, self.events, self._rows = merge.tags, merge.events(), merge.rows
+        self.tags, self.events, self._rows = table.names(merge.tags), merge.events(), merge.rows
         cutoffs, rows, priority, starts = merge.lowest(sampling.key(first_pane), sampling)
         self.exact = cutoffs == NO_CUTOFF
         self.share = np.where(self.exact, 1.0, cutoffs / 2.0**64)

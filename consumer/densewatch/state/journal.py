@@ -61,7 +61,7 @@ class Journal:
                 del self._logs[index]
         for index, pane in panes.items():
             if pane.unsaved:
-                log = self._logs[index] = self._logs.get(index) or PaneLog(pane)
+                log = self._logs[index] = self._logs.get(index) or PaneLog(pane, self.engine.panes.table)
                 name = f"pane/{index}/{log.entries}"
                 changes[name] = log.write()
         return changes
@@ -97,7 +97,6 @@ class Journal:
             raise StateError("the state has no clock")
         for index, log in sorted(logs.items()):
             journal._restore_pane(index, log)
-        engine.panes.count_tags()
         return journal
 
     def _restore_pane(self, index: int, entries: dict[int, bytes]) -> None:
@@ -108,7 +107,7 @@ class Journal:
             start_ms = index * window.step_ms
             if not (self.engine.watermark_ms or 0) - window.length_ms < start_ms < MAX_TIME_MS:
                 raise ValueError("it belongs to no open window")
-            self._logs[index] = PaneLog(self.engine.panes.pane(index))
+            self._logs[index] = PaneLog(self.engine.panes.pane(index), self.engine.panes.table)
             self._logs[index].read([entries[number] for number in range(len(entries))])
 
 

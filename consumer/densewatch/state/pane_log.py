@@ -11,6 +11,7 @@ from densewatch.sampling import sketch
 from densewatch.sampling.hashing import NO_CUTOFF
 from densewatch.sampling.pane import Pane
 from densewatch.sampling.rows import Rows
+from densewatch.sampling.tag_table import TagTable
 
 _INDEX = np.dtype("<u4")
 _HASH = np.dtype("<u8")
@@ -46,10 +47,12 @@ _BLANK: dict[str, Any] = {"events": 0, "cutoffs": NO_CUTOFF, "sketch_row": -1, "
 class PaneLog:
     """Edges that the pane has dropped since stay in the log. They are dropped again after a restore."""
 
-    def __init__(self, pane: Pane) -> None:
+    def __init__(self, pane: Pane, table: TagTable) -> None:
         self.pane = pane
+        self._table = table
         self.entries = 0
         self.logged_bytes = 0
+        """The tags' names aside, which the pane does not hold itself."""
         self._tags = 0
         self._tables = {name: getattr(pane, name)[:0].reshape(-1) for name in _BLANK}
         pane.saved_rows = 0
@@ -59,7 +62,7 @@ class PaneLog:
         pane = self.pane
         rows = pane.rows_from(pane.saved_rows)
         entry = _Entry(
-            tags=pane.tags[self._tags :],
+            tags=self._table.names(pane.tags[self._tags :]),
             offsets=pane.offsets,
             **{name: _difference(self._tables[name], getattr(pane, name), _BLANK[name]) for name in _BLANK},
             row_tag=rows.tag.astype(_INDEX).tobytes(),
@@ -68,7 +71,7 @@ class PaneLog:
             row_names=rows.names.tobytes(),
         )
         data = msgspec.msgpack.encode(entry)
-        self._note([data])
+        self._note([data], entry.tags)
         return data
 
     def read(self, entries: list[bytes]) -> None:
@@ -77,7 +80,7 @@ class PaneLog:
         decoded = [msgspec.msgpack.decode(data, type=_Entry) for data in entries]
         tags = [tag for entry in decoded for tag in entry.tags]
         _check(len(set(tags)) == len(tags) > 0, "tags are missing or repeated")
-        pane.enrol(tags)
+        pane.append_tags(self._table.enrol(Names.of(tags), np.arange(len(tags))))
         for name in _BLANK:
             if name == "sketches":
                 rows = np.sort(pane.sketch_row[pane.sketch_row != -1])
@@ -89,12 +92,12 @@ class PaneLog:
         _check(pane.sketches.max(initial=0) <= sketch.MAX_REGISTER, "a sketch is out of range")
         pane.hold(Rows.concatenate([_rows(entry, len(tags)) for entry in decoded]))
         pane.offsets = decoded[-1].offsets
-        self._note(entries)
+        self._note(entries, tags)
 
-    def _note(self, entries: list[bytes]) -> None:
+    def _note(self, entries: list[bytes], tags: list[str]) -> None:
         pane = self.pane
         self.entries += len(entries)
-        self.logged_bytes += sum(map(len, entries))
+        self.logged_bytes += sum(map(len, entries)) - len("".join(tags).encode())
         self._tags = len(pane.tags)
         self._tables = {name: getattr(pane, name).flatten() for name in _BLANK}
         pane.saved_rows, pane.unsaved = pane.row_count, False

@@ -1,0 +1,66 @@
+"""Numbers one partition's tags, so that panes and windows handle integers."""
+
+import secrets
+
+import numpy as np
+
+from densewatch.arrays import Flags, Hashes, Ints
+from densewatch.events.names import Names
+from densewatch.sampling.grouping import sort_values
+from densewatch.sampling.xxh3 import node_hashes
+
+_ENTRY_BYTES = 24
+
+
+class TagTable:
+    """A sorted column of hashes stands in for a dict, whose look-ups would wait for memory one by one.
+
+    The hash is keyed at random, so nobody can make up a tag that passes for another. Numbers follow the
+    order of arrival, and neither they nor the hashes are stored.
+    """
+
+    def __init__(self) -> None:
+        self._seed = secrets.randbits(64)
+        self._names = Names.of([])
+        self._hashes: Hashes = np.zeros(0, np.uint64)
+        self._numbers: Ints = np.zeros(0, np.int64)
+        """The number that goes with each hash."""
+
+    def __len__(self) -> int:
+        return len(self._names)
+
+    @property
+    def nbytes(self) -> int:
+        return len(self) * _ENTRY_BYTES + len(self._names.block)
+
+    def bytes_by_tag(self) -> Ints:
+        return np.diff(self._names.ends, prepend=-1) + _ENTRY_BYTES
+
+    def enrol(self, tags: Names, chosen: Ints) -> Ints:
+        """For each of `tags`, its number if it was chosen. Tags may repeat, and new ones are added."""
+        hashes = node_hashes(tags, self._seed)[chosen]
+        order, distinct = sort_values(hashes)
+        firsts = order[np.flatnonzero(distinct)]
+        place = np.searchsorted(self._hashes, hashes := hashes[firsts])
+        known = np.flatnonzero(self._hashes.take(place, mode="clip") == hashes) if len(self) else place[:0]
+        number = np.full(len(hashes), -1)
+        number[known] = self._numbers[place[known]]
+        if len(new := np.flatnonzero(number < 0)):
+            arrivals = new[np.argsort(firsts[new])]
+            number[arrivals] = np.arange(len(self), len(self) + len(new))
+            self._names += tags.take(chosen[firsts[arrivals]])
+            self._hashes = np.insert(self._hashes, place[new], hashes[new])
+            self._numbers = np.insert(self._numbers, place[new], number[new])
+        numbers = np.zeros(len(tags), np.int64)
+        numbers[chosen[order]] = number[np.cumsum(distinct) - 1]
+        return numbers
+
+    def names(self, numbers: Ints) -> list[str]:
+        return self._names.take(numbers).texts()
+
+    def retain(self, keep: Flags) -> Ints:
+        """Forget the other tags. Returns the new number for each old one that was kept."""
+        number, kept = np.cumsum(keep) - 1, keep[self._numbers]
+        self._names = self._names.take(np.flatnonzero(keep))
+        self._hashes, self._numbers = self._hashes[kept], number[self._numbers[kept]]
+        return number
