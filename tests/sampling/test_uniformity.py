@@ -24,7 +24,7 @@ def sample(seed, first_pane=0):
         panes.add(index, panes.numbered(Names.of(["#t"]), rows, np.ones(len(part), bool)), None)
         panes.pane(index).compact()
     window = panes.window(first_pane + 2)
-    return set(map(frozenset, zip(window.names(window.u), window.names(window.v), strict=True)))
+    return set(map(frozenset, zip(window.names(0, window.u), window.names(0, window.v), strict=True)))
 
 
 def by_arrival(seed):

@@ -3,13 +3,17 @@
 import time
 from typing import NamedTuple
 
+import numpy as np
+
 from benchmarks.throughput.loads import SLICES
-from benchmarks.throughput.tables import TIMES, Target, print_table, spread
+from benchmarks.throughput.tables import TIMES, Target, median, print_table, spread
 from densewatch import load_settings
 from densewatch.engine.engine import Engine
-from densewatch.events.decode import decode_events
+from densewatch.events.records import decode_records
+from densewatch.kafka.heap import keep_freed_memory
 
 _BATCH = 10_000
+_STEPS = ("30m", "1m")
 
 
 class Costs(NamedTuple):
@@ -19,30 +23,37 @@ class Costs(NamedTuple):
 
 
 def short_steps(bench):
+    keep_freed_memory()  # As the worker does.
     rows, targets = [], []
     for name, load in bench.loads.items():
-        costs = {step: _costs(load, step) for step in ("30m", "1m")}
-        rows += [
-            [name, step, f"{decoding:.2f}", f"{intake:.2f}", f"{len(steps_ms)}", spread(steps_ms, ",.0f")]
-            for step, (decoding, intake, steps_ms) in costs.items()
-        ]
-        ratio = costs["1m"].intake_us / costs["30m"].intake_us
+        records = [load.records(0, half_hour) for half_hour in range(SLICES)]
+        # In turns, so that a slow minute of the machine does not fall on one step.
+        rounds = [[_costs(records, step) for step in _STEPS] for _ in range(bench.repeats)]
+        passes = dict(zip(_STEPS, zip(*rounds, strict=True), strict=True))
+        for step, each in passes.items():
+            decoding, intake, steps_ms = zip(*each, strict=True)
+            per_step = spread([ms for one in steps_ms for ms in one], ",.0f")
+            rows.append(
+                [name, step, spread(decoding, ".2f"), spread(intake, ".2f"), f"{len(steps_ms[0])}", per_step]
+            )
+        ratio = median(passes["1m"], "intake_us") / median(passes["30m"], "intake_us")
         targets.append(Target(f"{name}: intake of an edge, step 1m against 30m", ratio, TIMES, at_most=1.5))
     header = ["load", "window.step", "decoding, µs an edge", "intake, µs an edge", "steps", "a step, ms"]
     print_table("The step: CPU time on one of the four partitions", header, rows)
     return targets
 
 
-def _costs(load, step):
+def _costs(records, step):
     settings = load_settings(None, {"window.step": step})
     engine = Engine(settings, timer=time.thread_time)
     decoding_s, engine_s, steps_s = 0, 0, []
-    for half_hour in range(SLICES):
-        keys, values, _ = load.records(0, half_hour)
+    for keys, values, times in records:
         for first in range(0, len(keys), _BATCH):
             rows = slice(first, first + _BATCH)
+            sizes = np.array(list(map(len, values[rows])))
+            context = {"default_tag": "bench", "record_ts_ms": times[rows], "now_ms": int(times[-1])}
             began = time.thread_time()
-            batch, _ = decode_events(settings, values[rows], keys[rows])
+            batch, _ = decode_records(settings, values[rows], sizes, keys[rows], **context)
             decoded = time.thread_time()
             steps_s += [closed.seconds for closed in engine.add(batch)]
             decoding_s += decoded - began

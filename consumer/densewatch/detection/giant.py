@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from densewatch.arrays import Flags, Floats, Ints
+from densewatch.arrays import Flags, Floats, Ints, ranges
 from densewatch.detection.graph import component_labels, two_core
 from densewatch.sampling.window import Window
 
@@ -27,11 +27,10 @@ def giant_components(window: Window, alpha: Floats, tested: Flags) -> Verdicts:
     Algorithm 2 then answers with that component's 2-core. Of equally large components, the one that
     holds the lowest node number counts.
     """
-    nodes, node_count = np.maximum(window.nodes, 1), len(window.node_tag)
+    nodes, node_count = np.maximum(window.nodes, 1), window.node_count
     threshold = nodes ** (1 / 8) * np.log(nodes) ** 2
     paper_k = np.ceil(window.edges * np.minimum(alpha / np.sqrt(nodes), 1)).astype(np.int64)
-    stop = window.edge_bounds[:-1] + np.where(tested, paper_k, 0)
-    read = np.flatnonzero(np.arange(len(window.u)) < stop[window.edge_tag])
+    read = ranges(window.edge_bounds[:-1], np.minimum(paper_k, window.sampled) * tested)
     component_nodes = np.zeros(len(nodes), np.int64)
     in_core = np.zeros(node_count, bool)
     if len(read):
@@ -45,6 +44,6 @@ def giant_components(window: Window, alpha: Floats, tested: Flags) -> Verdicts:
         giant = giant[label[u[giant]] == label[lowest_node[tag[giant]]]]
         core = giant[two_core(u[giant], v[giant], node_count)]
         in_core[u[core]] = in_core[v[core]] = True
-    core_nodes = np.bincount(window.node_tag[in_core], minlength=len(nodes))
+    core_nodes = window.count_nodes(in_core)
     accepted = tested & (component_nodes >= threshold)
     return Verdicts(paper_k, component_nodes, threshold, accepted, core_nodes, in_core)

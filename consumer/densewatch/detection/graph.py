@@ -48,6 +48,15 @@ def component_labels(u: Ints, v: Ints, node_count: int) -> Ints:
     """For each node, a number that it shares with exactly the nodes of its connected component."""
     from scipy.sparse import coo_array, csgraph  # Slow to load, and many commands never get here.
 
-    graph = coo_array((np.ones(len(u)), (u, v)), shape=(node_count, node_count)).tocsr()
-    labels: Ints = csgraph.connected_components(graph, directed=False)[1].astype(np.int64)
+    # Most edges of a sample end in a leaf, which can take its neighbour's label afterwards.
+    is_leaf = np.bincount(np.concatenate([u, v]), minlength=node_count) == 1
+    u_leaf, v_leaf = is_leaf[u], is_leaf[v]
+    inner = np.flatnonzero(~(u_leaf | v_leaf))
+    touched = np.zeros(node_count, bool)
+    touched[u[inner]] = touched[v[inner]] = True
+    nodes, labels = np.flatnonzero(touched), np.arange(node_count)
+    labels[nodes] = np.arange(len(nodes))
+    graph = coo_array((np.ones(len(inner)), (labels[u[inner]], labels[v[inner]])), shape=(len(nodes),) * 2)
+    labels[nodes] = nodes[csgraph.connected_components(graph.tocsr(), directed=False)[1]]
+    labels[np.where(u_leaf, u, v)] = labels[np.where(u_leaf, v, u)]
     return labels

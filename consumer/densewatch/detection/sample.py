@@ -28,11 +28,11 @@ class Sample:
 
     @classmethod
     def of(cls, window: Window, tag: int) -> "Sample":
-        edges = slice(window.edge_bounds[tag], window.edge_bounds[tag + 1])
+        edges = window.edges_of(tag)
         first, stop = window.node_bounds[tag : tag + 2].tolist()
         u, v = window.u[edges] - first, window.v[edges] - first
         return cls(
-            u, v, window.directions[edges], window.priority[edges], float(window.share[tag]), stop - first
+            u, v, window.directions(tag), window.priorities(tag), float(window.share[tag]), stop - first
         )
 
 

@@ -145,10 +145,9 @@ class Engine:
 
 
 def _moments(reports: Reports, tags: set[str]) -> Iterator[Moment]:
-    rows = [row for row, tag in enumerate(reports.tags) if tag in tags] if tags else []
     verdicts = {
         report.tag: Verdict(report.accepted, report.component_nodes, report.threshold, report.core_nodes)
-        for report in reports.select(np.array(rows, np.int64))
+        for report in reports.select(reports.tags.rows_of(tags))
     }
     return (
         Moment(tag, reports.start_ms, reports.end_ms, verdicts.get(tag, Verdict())) for tag in sorted(tags)

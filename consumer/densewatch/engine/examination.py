@@ -82,7 +82,7 @@ class Examiner:
 
     def _name(self, window: Window, tag: int, sample: Sample, group: Group) -> Sighting:
         def names(nodes: Ints) -> list[str]:
-            return window.names(nodes + window.node_bounds[tag])
+            return window.names(tag, nodes)
 
         links = list(zip(*map(names, _links(sample, group)), strict=True)) if self.keep_links else []
         sources, targets = sorted(names(group.sources)), sorted(names(group.targets))
@@ -94,10 +94,10 @@ def _confirmed(
 ) -> Iterator[tuple[int, Sample, list[Group]]]:
     """One peel across all tags rules out nearly all of them, so few need a search of their own."""
     edges = np.flatnonzero(tested[window.edge_tag])
-    edges = edges[two_core(window.u[edges], window.v[edges], len(window.node_tag))]
-    in_core = np.zeros(len(window.node_tag), bool)
+    edges = edges[two_core(window.u[edges], window.v[edges], window.node_count)]
+    in_core = np.zeros(window.node_count, bool)
     in_core[window.u[edges]] = in_core[window.v[edges]] = True
-    core_nodes = np.bincount(window.node_tag[in_core], minlength=len(window.tags))
+    core_nodes = window.count_nodes(in_core)
     core_edges = np.bincount(window.edge_tag[edges], minlength=len(window.tags))
     for detection, tags in thresholds:
         tags = tags[core_edges[tags] > 0]

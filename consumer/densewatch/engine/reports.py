@@ -8,6 +8,7 @@ import numpy as np
 
 from densewatch.arrays import Flags, Floats, Ints
 from densewatch.events.times import format_time
+from densewatch.sampling.tag_list import TagList
 
 
 class WindowReport(msgspec.Struct, frozen=True):
@@ -42,7 +43,7 @@ class Reports:
 
     start_ms: int
     end_ms: int
-    tags: list[str]
+    tags: TagList
     events: Ints
     edges: Ints
     nodes: Ints
@@ -63,7 +64,7 @@ class Reports:
 
     def __iter__(self) -> Iterator[WindowReport]:
         """Every report, sorted by tag."""
-        return self.select(np.array(sorted(range(len(self)), key=self.tags.__getitem__), np.int64))
+        return self.select(np.array(sorted(range(len(self)), key=list(self.tags).__getitem__), np.int64))
 
     def select(self, rows: Ints) -> Iterator[WindowReport]:
         start, end = format_time(self.start_ms), format_time(self.end_ms)
@@ -81,7 +82,8 @@ class Reports:
             self.accepted,
             self.core_nodes,
             self.groups,
-            np.where(self.min_detectable_size > 0, self.min_detectable_size.astype(object), np.array(None)),
         )
-        for row, *values in zip(rows.tolist(), *(column[rows].tolist() for column in columns), strict=True):
-            yield WindowReport(self.tags[row], start, end, *values)
+        detectable = [size or None for size in self.min_detectable_size[rows].tolist()]
+        fields = (*(column[rows].tolist() for column in columns), detectable)
+        for tag, *values in zip(self.tags.at(rows), *fields, strict=True):
+            yield WindowReport(tag, start, end, *values)

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterable, Iterator
-from itertools import repeat
 
 import numpy as np
 
@@ -10,6 +9,7 @@ from densewatch.arrays import Flags, Ints
 from densewatch.events.names import Names
 from densewatch.events.naming import normalise_name, normalise_tag
 from densewatch.sampling.rows import Rows
+from densewatch.sampling.tag_list import TagList
 from densewatch.sampling.xxh3 import node_hashes
 from densewatch.settings.detection import DetectionSettings
 
@@ -56,10 +56,12 @@ class Watchlist:
     def thresholds(self, tag: str) -> DetectionSettings:
         return self._thresholds[self._choice(tag)]
 
-    def by_thresholds(self, tags: list[str]) -> Iterator[tuple[DetectionSettings, Ints]]:
+    def by_thresholds(self, tags: TagList) -> Iterator[tuple[DetectionSettings, Ints]]:
         """Each set of thresholds that is in use, with the positions of its tags."""
-        choices = map(self._choice, tags) if len(self._thresholds) > 1 else repeat(0)
-        chosen = np.fromiter(choices, np.int64, len(tags))
+        if len(self._thresholds) == 1:
+            yield self._thresholds[0], np.arange(len(tags))
+            return
+        chosen = np.fromiter(map(self._choice, tags), np.int64, len(tags))
         for choice in np.flatnonzero(np.bincount(chosen)):
             yield self._thresholds[choice], np.flatnonzero(chosen == choice)
 

@@ -63,7 +63,8 @@ class Layout:
         for length in (middle - start - len(self.head), ending - middle - len(self.middle)):
             fits &= (length > 0) & (length <= limits.name_length)
         # A NUL or a byte outside ASCII could pass for one of the marks below.
-        fits[np.searchsorted(stop, np.flatnonzero(octets.view(np.int8) <= 0), "right")] = False
+        if octets.view(np.int8).min() <= 0:
+            fits[np.searchsorted(stop, np.flatnonzero(octets.view(np.int8) <= 0), "right")] = False
         record = np.flatnonzero(fits)
         same, ts = self._compare(text, start[record], middle[record], ending[record])
         fits[record] = same

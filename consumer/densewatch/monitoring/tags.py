@@ -39,8 +39,7 @@ def tag_label(tag: str) -> str:
 def leading_windows(reports: Reports, with_incident: set[str], limit: int) -> list[TagWindow]:
     """The rows of one step that could be chosen. The others never become objects."""
     rows = set(range(len(reports)) if len(reports) <= limit else _busiest(reports, limit))
-    if with_incident:
-        rows.update(row for row, tag in enumerate(reports.tags) if tag in with_incident)
+    rows.update(reports.tags.rows_of(with_incident).tolist())
     seconds = (reports.end_ms - reports.start_ms) / 1000
     return [
         TagWindow(

@@ -50,9 +50,9 @@ def run_starts(values: Ints | Hashes) -> Flags:
     return starts
 
 
-def bounds(sorted_tag: Ints, tag_count: int) -> Ints:
-    """Tag t has the rows from result[t] up to result[t + 1]."""
-    return np.searchsorted(sorted_tag, np.arange(tag_count + 1))
+def bounds(tag: Ints, tag_count: int) -> Ints:
+    """Once they are sorted, tag t has the rows from result[t] up to result[t + 1]."""
+    return np.append(0, np.cumsum(np.bincount(tag, minlength=tag_count)))
 
 
 def lower_cutoffs(cutoffs: Hashes, sorted_tag: Ints, distinct_priority: Hashes, size: int) -> None:

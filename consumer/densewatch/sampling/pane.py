@@ -6,7 +6,7 @@ import numpy as np
 
 from densewatch.arrays import Flags, Hashes, Ints
 from densewatch.sampling import sketch
-from densewatch.sampling.grouping import lower_cutoffs, sort_values, sort_within
+from densewatch.sampling.grouping import lower_cutoffs, run_starts, sort_values, sort_within
 from densewatch.sampling.hashing import NO_CUTOFF, mix, pair_hashes, priorities
 from densewatch.sampling.rows import ROW_BYTES, Rows
 
@@ -131,9 +131,8 @@ class Pane:
         """About how many rows compacting would leave. An edge is probed with all its repeats or none."""
         rows = self.rows
         probed = np.flatnonzero((rows.src ^ rows.dst) & np.uint64(_PROBE_EVERY - 1) == 0)
-        tag = rows.tag[probed]
-        order, distinct = sort_within(tag, rows.src[probed] - rows.dst[probed])
-        edges = np.bincount(tag[order[distinct]]) * _PROBE_EVERY
+        packed = np.sort(rows.tag[probed] << 32 | (rows.src[probed] - rows.dst[probed] >> 32).view(np.int64))
+        edges = np.bincount(packed[run_starts(packed)] >> 32) * _PROBE_EVERY
         return int(np.minimum(edges, len(self.keys) * self._sampling.size).sum())
 
     def compact(self) -> None:

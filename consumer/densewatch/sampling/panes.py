@@ -8,10 +8,11 @@ import numpy as np
 from densewatch.arrays import Flags, Ints
 from densewatch.events.names import Names
 from densewatch.sampling.hashing import NO_CUTOFF
+from densewatch.sampling.merge import Merge
 from densewatch.sampling.pane import Pane, Sampling
 from densewatch.sampling.rows import Rows
 from densewatch.sampling.tag_table import TagTable
-from densewatch.sampling.window import Merge, Window
+from densewatch.sampling.window import Window
 
 # Shedding goes this far below a limit, so that it is not needed again for every new tag.
 _HEADROOM = 0.9
@@ -75,7 +76,7 @@ class Panes:
         merge = Merge(recent)
         tightened = set()
         for key in range(older[0].keys[0], older[-1].keys[-1] + 1):
-            cutoffs = merge.lowest(key, self.sampling)[0]
+            cutoffs = merge.lowest(key, self.sampling).cutoffs
             full = np.flatnonzero(cutoffs < NO_CUTOFF)
             tags = merge.tags[full]
             tightened |= {pane for pane in older if key in pane.keys and pane.bind(key, tags, cutoffs[full])}
@@ -104,8 +105,9 @@ class Panes:
 
     def shed(self, max_tags: int, max_bytes: int, spared: Collection[str]) -> int:
         """If a limit is passed, forget the least active tags, `spared` last. Returns how many."""
-        if len(self.table) > max_tags or self.nbytes > max_bytes:
-            self._sweep()
+        if len(self.table) <= max_tags and self.nbytes <= max_bytes:
+            return 0
+        self._sweep()
         if self.nbytes > max_bytes:
             for pane in self.by_index.values():
                 pane.compact()

@@ -55,9 +55,9 @@ class Rows:
         return ROW_BYTES * len(self) + len(self.names)
 
     def where(self, keep: Flags) -> "Rows":
-        rows = np.flatnonzero(keep)
-        if len(rows) == len(self):
+        if keep.all():
             return self
+        rows = np.flatnonzero(keep)
         names = self.names[np.repeat(keep, self.name_bytes)]
         return Rows(self.tag[rows], self.src[rows], self.dst[rows], names, self.name_bytes[rows])
 

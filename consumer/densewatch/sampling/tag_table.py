@@ -41,10 +41,7 @@ class TagTable:
         hashes = node_hashes(tags, self._seed)[chosen]
         order, distinct = sort_values(hashes)
         firsts = order[np.flatnonzero(distinct)]
-        place = np.searchsorted(self._hashes, hashes := hashes[firsts])
-        known = np.flatnonzero(self._hashes.take(place, mode="clip") == hashes) if len(self) else place[:0]
-        number = np.full(len(hashes), -1)
-        number[known] = self._numbers[place[known]]
+        place, number = self._search(hashes := hashes[firsts])
         if len(new := np.flatnonzero(number < 0)):
             arrivals = new[np.argsort(firsts[new])]
             number[arrivals] = np.arange(len(self), len(self) + len(new))
@@ -54,6 +51,22 @@ class TagTable:
         numbers = np.zeros(len(tags), np.int64)
         numbers[chosen[order]] = number[np.cumsum(distinct) - 1]
         return numbers
+
+    def find(self, tags: Names) -> Ints:
+        """Each tag's number, or -1."""
+        return self._search(node_hashes(tags, self._seed))[1]
+
+    def _search(self, hashes: Hashes) -> tuple[Ints, Ints]:
+        """Where each hash is or would go, and its number or -1."""
+        place = np.searchsorted(self._hashes, hashes)
+        if not len(self):
+            return place, place - 1
+        known = self._hashes.take(place, mode="clip") == hashes
+        return place, np.where(known, self._numbers.take(place, mode="clip"), -1)
+
+    def name(self, number: int) -> str:
+        ends = self._names.ends
+        return self._names.block[ends[number - 1] + 1 if number else 0 : ends[number]].decode()
 
     def names(self, numbers: Ints) -> list[str]:
         return self._names.take(numbers).texts()
