@@ -1,20 +1,19 @@
 """Edges in, closed windows out."""
 
 from collections.abc import Callable, Iterator
+from concurrent.futures import Future
 
 import numpy as np
 
 from densewatch.arrays import Ints
 from densewatch.engine.clock import Clock
+from densewatch.engine.closing import Background, Examined, follow_incidents
 from densewatch.engine.deliveries import deliveries
 from densewatch.engine.examination import Examiner
-from densewatch.engine.reports import Reports
 from densewatch.engine.step import Counts, Step, Usage
 from densewatch.engine.watchlist import Watchlist
 from densewatch.events.batch import PACKED_ROWS, EdgeBatch, PackedBatch
 from densewatch.incidents.alert import Alert
-from densewatch.incidents.incident import Moment
-from densewatch.incidents.sighting import Verdict
 from densewatch.incidents.tracker import Tracker
 from densewatch.sampling.pane import Sampling
 from densewatch.sampling.panes import Panes
@@ -32,8 +31,13 @@ class Engine:
         keep_links: bool = False,
         timer: Callable[[], float] | None = None,
         pulse: Callable[[], None] | None = None,
+        background: Background | None = None,
     ) -> None:
-        """`timer` times each step. `pulse` is called often during one, to show that it is not stuck."""
+        """`timer` times each step. `pulse` is called often during one, to show that it is not stuck.
+
+        With `background`, `add` and `advance` leave the last window that they close to it. Its step comes
+        from `conclude`, or before the next window's.
+        """
         self.settings = settings
         self.counts = Counts()
         self._step_ms = settings.window.step_ms
@@ -46,6 +50,8 @@ class Engine:
             self._watchlist, settings.detection.rule, keep_links, pulse or (lambda: None)
         )
         self._timer = timer or (lambda: 0.0)
+        self._background = background
+        self._closing: Future[Examined] | None = None
 
     def add(self, batch: EdgeBatch | PackedBatch, offsets: Ints | None = None) -> Iterator[Step]:
         """Take in edges, closing windows at the very record that ends them. `offsets` has one per record."""
@@ -88,9 +94,21 @@ class Engine:
 
     def finish(self) -> Iterator[Step]:
         """The end of input: close every window, and step on until every incident has resolved."""
+        yield from self.conclude()
         while (end := self._next_end()) is not None:
-            yield self._close(end)
+            yield follow_incidents(self.tracker, self._close(end)(), self._timer)
         self.panes.tidy()
+
+    @property
+    def is_closing(self) -> bool:
+        """A window's step is still to come. Until then its incidents lag, and the engine cannot be stored."""
+        return self._closing is not None
+
+    def conclude(self, *, wait: bool = True) -> Iterator[Step]:
+        """The step of the window that was left to the background, if there is one."""
+        if self._background and self._closing and (wait or self._closing.done()):
+            examined, self._closing = self._background.result(self._closing), None
+            yield follow_incidents(self.tracker, examined, self._timer)
 
     def open_alerts(self) -> list[Alert]:
         """The latest alert of each open incident."""
@@ -122,33 +140,28 @@ class Engine:
         return closed + 1 if self.tracker.by_tag else max(closed, min(self.panes.by_index)) + 1
 
     def _close_through(self, last_end: int) -> Iterator[Step]:
-        while (end := self._next_end()) is not None and end <= last_end:
-            yield self._close(end)
+        while self.clock.closed is not None and self.clock.closed < last_end:
+            yield from self.conclude()  # Its incidents decide whether an empty window counts.
+            if (end := self._next_end()) is None or end > last_end:
+                return
+            if self._background:
+                self._closing = self._background.submit(self._close(end))
+            else:
+                yield follow_incidents(self.tracker, self._close(end)(), self._timer)
 
-    def _close(self, end: int) -> Step:
-        began = self._timer()
-        first = end - self._span
-        panes = self.panes.between(first, end)
-        window = self.panes.window(end)
-        reports, sightings = self._examiner.examine(window, first * self._step_ms, end * self._step_ms)
-        alerts, links = [], {}
-        for moment in _moments(reports, {*sightings, *self.tracker.by_tag}):
-            for alert, sighting in self.tracker.observe(moment, sightings.get(moment.tag, [])):
-                alerts.append(alert)
-                if sighting and sighting.links:
-                    links[alert.id] = sighting.links
-        ranges = [pane.offsets for pane in panes if pane.offsets]
+    def _close(self, end: int) -> Callable[[], Examined]:
+        """Moves past a window, and returns the work of examining it."""
+        began, first = self._timer(), end - self._span
+        ranges = [pane.offsets for pane in self.panes.between(first, end) if pane.offsets]
         offsets = (min(low for low, _ in ranges), max(high for _, high in ranges)) if ranges else None
+        merge_window = self.panes.snapshot(end)
         self.panes.retire(end)
-        self.clock.watermark_ms = reports.end_ms
-        return Step(reports, alerts, offsets, links, self._timer() - began)
+        self.clock.watermark_ms = end * self._step_ms
+        seconds = self._timer() - began
 
+        def examine() -> Examined:
+            began = self._timer()
+            found = self._examiner.examine(merge_window(), first * self._step_ms, end * self._step_ms)
+            return Examined(*found, offsets, seconds + self._timer() - began)
 
-def _moments(reports: Reports, tags: set[str]) -> Iterator[Moment]:
-    verdicts = {
-        report.tag: Verdict(report.accepted, report.component_nodes, report.threshold, report.core_nodes)
-        for report in reports.select(reports.tags.rows_of(tags))
-    }
-    return (
-        Moment(tag, reports.start_ms, reports.end_ms, verdicts.get(tag, Verdict())) for tag in sorted(tags)
-    )
+        return examine

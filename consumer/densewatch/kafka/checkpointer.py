@@ -38,7 +38,7 @@ class Checkpointer:
         self._begin([])  # Connects now, so that a missing right shows at the start.
 
     def tick(self) -> None:
-        partitions = self._ready()
+        partitions = list(self._assignment.active.values())
         waiting_bytes = sum(partition.waiting.waiting_bytes for partition in partitions)
         if not self._settle(_FLUSH_TIMEOUT_S if waiting_bytes >= MAX_WAITING_BYTES else 0):
             return
@@ -46,8 +46,12 @@ class Checkpointer:
         due = self._cadence.is_due(
             time.monotonic() - self._began_s, urgent=urgent, waiting_bytes=waiting_bytes
         )
-        if due and (partitions := self._ready()):
-            self._begin(partitions)
+        if due:
+            for partition in partitions:
+                partition.conclude()
+            # A rebalance during that wait can have begun a checkpoint.
+            if self._settle(0) and (partitions := self._ready()):
+                self._begin(partitions)
 
     def flush(self) -> None:
         """Commit what there is, and wait for that."""

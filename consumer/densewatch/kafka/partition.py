@@ -73,6 +73,11 @@ class Partition:
         if (time_ms := self.silence.event_time_ms(caught_up_ms)) is not None:
             self._run(self.engine.advance(time_ms))
 
+    def conclude(self, *, wait: bool = True) -> None:
+        """Take up the step of a window that is being examined in the background."""
+        if self.engine.is_closing and not self._mid_batch:
+            self._run(self.engine.conclude(wait=wait))
+
     def trim(self, limit_bytes: int) -> None:
         engine = self.engine
         if engine.panes.nbytes > limit_bytes:
@@ -83,7 +88,7 @@ class Partition:
     @property
     def can_checkpoint(self) -> bool:
         """A rebalance can come in the middle of a batch, when the engine is ahead of `position`."""
-        return self._changed and not self._mid_batch
+        return self._changed and not self._mid_batch and not self.engine.is_closing
 
     def checkpoint(self) -> Share:
         share, self.waiting, self._changed = self.waiting, Share(self.source), False

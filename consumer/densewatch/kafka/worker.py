@@ -7,6 +7,7 @@ from contextlib import ExitStack
 from functools import partial
 
 from densewatch.kafka.assignment import Assignment
+from densewatch.kafka.background import BackgroundThread
 from densewatch.kafka.checkpointer import Checkpointer
 from densewatch.kafka.clients import new_admin
 from densewatch.kafka.continuity import Continuity
@@ -32,7 +33,8 @@ _RELEASE_EVERY_S = 10
 # A producer that keys badly does so all the time, so a few keys of each batch tell.
 _KEYS_SAMPLED = 128
 _POLL_S = 0.1
-_POLL_WHILE_RESTORING_S = 0.02
+_POLL_WHILE_WAITING_S = 0.02
+_HAND_OVER_WAIT_S = 1
 
 
 class Worker:
@@ -45,7 +47,16 @@ class Worker:
         self._split_tags = SplitTags(topics.partitions)
         self._intake = Intake(kafka)
         self._continuity = Continuity(self._intake, monitor)
-        open_stored = partial(open_state, settings, topics, timer=time.perf_counter, pulse=self._pulse)
+        self._background = BackgroundThread(self._intake.keep_alive)
+        # Only progress counts as a pulse, so a step that is stuck fails /healthz once the loop waits for it.
+        open_stored = partial(
+            open_state,
+            settings,
+            topics,
+            timer=time.perf_counter,
+            pulse=monitor.health.pulse,
+            background=self._background,
+        )
         self._restorer = Restorer(StateReader(kafka, admin), open_stored)
         self._assignment = Assignment(topics, self._intake, self._restorer, monitor)
         self._transactions = Transactions(kafka, topics)
@@ -60,6 +71,7 @@ class Worker:
         with ExitStack() as leaving:
             # Last to first. Partitions are dropped before the group is left, so a failure commits nothing.
             for step in (
+                self._background.close,
                 self._restorer.close,
                 self._checkpointer.close,
                 self._intake.close,
@@ -71,12 +83,16 @@ class Worker:
             while not stop.is_set():
                 self._turn()
             self._monitor.health.ready = False
+            self._background.drain()
+            self._conclude()
             self._checkpointer.flush()
 
     def _turn(self) -> None:
         assignment = self._assignment
         self._monitor.health.pulse()
-        self._read(_POLL_WHILE_RESTORING_S if assignment.is_restoring else _POLL_S)
+        waiting = assignment.is_restoring or any(p.engine.is_closing for p in assignment.active.values())
+        self._read(_POLL_WHILE_WAITING_S if waiting else _POLL_S)
+        self._conclude()
         self._share_memory()
         for source, end in self._log_ends.answers(_now_ms()):
             if partition := assignment.active.get(source):
@@ -104,6 +120,10 @@ class Worker:
         if arrival.end > partition.position or (partition.is_new and arrival.end == 0):
             partition.move_to(arrival.end)
 
+    def _conclude(self) -> None:
+        for partition in self._assignment.active.values():
+            partition.conclude(wait=False)
+
     def _compare(self, partition: Partition, end: LogEnd | None) -> None:
         if end is None:
             # Producers were probably cut off too, and need time to deliver what they hold. Silence counts
@@ -123,13 +143,10 @@ class Worker:
 
     def _hand_over(self, sources: list[Source]) -> None:
         if not self._assignment.active.keys().isdisjoint(sources):
+            self._background.is_idle(_HAND_OVER_WAIT_S)
+            self._conclude()
             self._checkpointer.flush()
         self._assignment.drop(sources, "revoked")
-
-    def _pulse(self) -> None:
-        """A long step calls this often."""
-        self._monitor.health.pulse()
-        self._intake.keep_alive()
 
 
 def _now_ms() -> int:

@@ -1,5 +1,6 @@
 """A pane: the reservoirs of every tag for one step of event time."""
 
+from copy import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -161,6 +162,14 @@ class Pane:
     def evict(self) -> None:
         """Drop what the cutoffs no longer keep."""
         self._retain(self._admit(self.rows))
+
+    def snapshot(self) -> "Pane":
+        """A copy for reading, which later edges leave alone."""
+        pane = copy(self)
+        pane._parts = [self.rows]
+        pane.events, pane.cutoffs = self.events.copy(), self.cutoffs.copy()
+        pane.sketch_row, pane.sketches = self.sketch_row.copy(), self.sketches.copy()
+        return pane
 
     def without(self, doomed: Flags) -> "Pane":
         """A copy that knows nothing of the tags whose numbers are marked."""

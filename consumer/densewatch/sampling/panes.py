@@ -1,7 +1,9 @@
 """The panes of one partition's open windows, and what keeps their memory down."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
+from copy import copy
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -45,9 +47,11 @@ class Panes:
     def between(self, first: int, stop: int) -> list[Pane]:
         return [pane for index, pane in sorted(self.by_index.items()) if first <= index < stop]
 
-    def window(self, end: int) -> Window:
+    def snapshot(self, end: int) -> Callable[[], Window]:
+        """Builds the window that ends here, as it is now, at any later time and on any thread."""
         first = end - self.sampling.panes_per_window
-        return Window(self.between(first, end), first, self.sampling, self.table)
+        panes = [pane.snapshot() for pane in self.between(first, end)]
+        return partial(Window, panes, first, self.sampling, copy(self.table))
 
     def retire(self, end: int) -> None:
         """The window that ends here has closed: forget what no later window can use."""

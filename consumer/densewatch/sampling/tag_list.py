@@ -1,7 +1,6 @@
 """A window's tags. Few of them are ever read, so none becomes a string before that."""
 
 from collections.abc import Collection, Iterator
-from copy import copy
 
 import numpy as np
 
@@ -12,7 +11,8 @@ from densewatch.sampling.tag_table import TagTable
 
 class TagList:
     def __init__(self, table: TagTable, numbers: Ints) -> None:
-        self._table = copy(table)  # It shares the columns, which the table replaces and never changes.
+        """Nothing may be added to this table or taken from it any more."""
+        self._table = table
         self._numbers = numbers
 
     def __len__(self) -> int:
