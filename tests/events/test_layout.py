@@ -69,3 +69,22 @@ def test_mixed_batches_give_what_the_parser_gives(seed):
         values = [value() for _ in range(rng.randint(1, 12))]
         keys = rng.choices([b"#t", b"#t", b"#u", b"T", b"", None, b"\xff"], k=len(values))
         assert_same_both_ways(SETTINGS, values, keys, T0)
+
+
+ODD_KEYS = [b"", None, b"#", b"##t", b"t", b"#T", b"#t ", b"#a\0b", b"#a#b", "#é".encode(), "＃Ｔ".encode()]
+ODD_KEYS += [b"#" + b"x" * 11, b"#" + b"x" * 12, b"\xff", b"#a\xff#b", b"#\xc3"]
+
+
+@pytest.mark.parametrize("extra", [b"", b',"tag":"Field"'], ids=["layout", "parser"])
+def test_among_many_tags_every_key_gives_what_the_parser_gives(extra):
+    crowd = [b"#t%d" % number for number in range(200)]
+    value = event(SPACINGS[0])[:-1] + extra + b"}"
+    every_byte = [bytes([byte]).join(around) for byte in range(255) for around in ((b"#", b""), (b"", b"t"))]
+    for keys in (crowd, *([*crowd, key] for key in ODD_KEYS), crowd + ODD_KEYS[:-3] + every_byte):
+        assert_same_both_ways(SETTINGS, [value] * len(keys), keys, T0)
+
+
+def test_records_stay_in_order_when_lists_of_targets_fill_several_batches():
+    wide = event(SPACINGS[0], dst=[f"@{number}" for number in range(1000)])
+    values = [wide if number % 3 == 1 else event(SPACINGS[0], f"@s{number}") for number in range(212)]
+    assert_same_both_ways(settings_of(), values, [b"#t%d" % number for number in range(212)], T0)

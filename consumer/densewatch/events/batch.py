@@ -76,6 +76,13 @@ class PackedBatch:
     def __len__(self) -> int:
         return len(self.tag)
 
+    def __add__(self, other: "PackedBatch") -> "PackedBatch":
+        """Both must have the same `tags`."""
+        tag, ts_ms = np.append(self.tag, other.tag), np.append(self.ts_ms, other.ts_ms)
+        return PackedBatch(
+            self.tags, tag, self.names + other.names, ts_ms, np.append(self.record, other.record)
+        )
+
     def take(self, rows: Ints) -> "PackedBatch":
         names = self.names.take(np.stack([2 * rows, 2 * rows + 1], axis=1).reshape(-1))
         return PackedBatch(self.tags, self.tag[rows], names, self.ts_ms[rows], self.record[rows])

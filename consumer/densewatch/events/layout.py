@@ -8,7 +8,7 @@ import re
 import string
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,13 +27,16 @@ _PLAIN = (set(string.printable.encode()) - set(string.whitespace.encode()) - set
 _LOWER_CASE = bytes(byte if byte in _PLAIN else _NOT_PLAIN[0] for byte in range(256)).lower()
 
 
-@dataclass(frozen=True)
-class Columns:
+class Columns(NamedTuple):
     record: Ints
     """The records that fit. Their names are ASCII, without spaces or escapes."""
     names: Names
     """Each one's source and target, in lower case."""
     ts: Ints
+
+    @classmethod
+    def empty(cls) -> "Columns":
+        return cls(np.zeros(0, np.int64), Names.of([]), np.zeros(0, np.int64))
 
 
 @dataclass(frozen=True)

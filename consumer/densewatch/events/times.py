@@ -4,13 +4,13 @@ from datetime import UTC, datetime, timedelta
 
 import numpy as np
 
-from densewatch.arrays import Ints
+from densewatch.arrays import Floats, Ints
 
 # An epoch number below this is in seconds (up to the year 5138). Each factor of 1,000 above is the next unit.
 _SECONDS_BELOW = 10**11
 MAX_TIME_MS = _SECONDS_BELOW * 1000
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
-_MILLISECOND = timedelta(milliseconds=1)
+EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+MILLISECOND = timedelta(milliseconds=1)
 
 
 def epoch_column_ms(numbers: Ints) -> Ints:
@@ -20,12 +20,21 @@ def epoch_column_ms(numbers: Ints) -> Ints:
     return np.where(scaled >= MAX_TIME_MS, -1, scaled)
 
 
+def fraction_column_ms(numbers: Floats) -> Ints:
+    """As `epoch_column_ms`, for numbers with a fraction."""
+    numbers = np.where((numbers >= 0) & (numbers < MAX_TIME_MS * 1000), numbers, -1)
+    in_seconds = numbers < _SECONDS_BELOW
+    from_seconds = np.rint(numbers * in_seconds * 1_000_000).astype(np.int64) // 1000
+    ts_ms = np.where(in_seconds, from_seconds, epoch_column_ms(numbers.astype(np.int64)))
+    return np.where(ts_ms < MAX_TIME_MS, ts_ms, -1)
+
+
 def parse_time_ms(value: int | float | str | datetime) -> int:
     """One time, in milliseconds. Without an offset it is in UTC. Raises ValueError."""
     if isinstance(value, str):
         value = _parse_text(value.strip())
     if isinstance(value, datetime):
-        result = ((value if value.tzinfo else value.replace(tzinfo=UTC)) - _EPOCH) // _MILLISECOND
+        result = ((value if value.tzinfo else value.replace(tzinfo=UTC)) - EPOCH) // MILLISECOND
     elif not 0 <= value < MAX_TIME_MS * 1000:
         result = -1
     elif value < _SECONDS_BELOW:
@@ -47,5 +56,5 @@ def _parse_text(text: str) -> float | datetime:
 
 def format_time(time_ms: int) -> str:
     """RFC 3339 in UTC, with milliseconds only where there are some."""
-    moment = _EPOCH + time_ms * _MILLISECOND
+    moment = EPOCH + time_ms * MILLISECOND
     return moment.isoformat(timespec="milliseconds" if time_ms % 1000 else "seconds").replace("+00:00", "Z")

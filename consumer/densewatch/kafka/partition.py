@@ -8,7 +8,7 @@ from confluent_kafka import Message
 
 from densewatch.arrays import Ints
 from densewatch.engine.step import Step
-from densewatch.events.batch import Rejection
+from densewatch.events.batch import PackedBatch, Rejection
 from densewatch.events.records import decode_records
 from densewatch.kafka.checkpoint import Share
 from densewatch.kafka.policies.dead_letters import dead_letter
@@ -47,7 +47,7 @@ class Partition:
             return
         keys = list(map(Message.key, messages))
         stamped_ms = np.fromiter(map(itemgetter(1), map(Message.timestamp, messages)), np.int64, len(keys))
-        batch, rejections = decode_records(
+        batches, rejections = decode_records(
             self.engine.settings,
             list(map(Message.value, messages)),
             sizes,
@@ -56,14 +56,19 @@ class Partition:
             record_ts_ms=stamped_ms,
             now_ms=now_ms,
         )
-        if len(batch):
+        self._set_aside(messages, rejections, dead_letter_bytes)
+        self._run(self._add(batches, offsets, stamped_ms, now_ms))
+        self.move_to(int(offsets[-1]) + 1)
+        self._monitor.read(len(messages), rejections)
+
+    def _add(
+        self, batches: Iterator[PackedBatch], offsets: Ints, stamped_ms: Ints, now_ms: int
+    ) -> Iterator[Step]:
+        for batch in batches:
             # Silence can have taken the clock past the latest event.
             clock_ms = max(self.engine.latest_ms or 0, self.engine.watermark_ms or 0)
             self.silence.hear(batch.ts_ms, stamped_ms[batch.record], clock_ms, now_ms)
-        self._set_aside(messages, rejections, dead_letter_bytes)
-        self._run(self.engine.add(batch, offsets))
-        self.move_to(int(offsets[-1]) + 1)
-        self._monitor.read(len(messages), rejections)
+            yield from self.engine.add(batch, offsets)
 
     def move_to(self, offset: int) -> None:
         self.position, self.is_new, self._changed = offset, False, True

@@ -1,24 +1,59 @@
-"""Checks a column of Kafka keys, most of which are their tags as they stand."""
+"""Checks and normalises a column of tags or Kafka keys."""
 
 import string
+from collections import defaultdict
 from collections.abc import Sequence
-from typing import cast
+from itertools import count
+from typing import Any, cast
 
 import numpy as np
 
 from densewatch.arrays import Ints
-from densewatch.events.columns import Problems, code_tags
+from densewatch.events.fields import checked_tag
 from densewatch.events.names import NAME_END, Names
+from densewatch.events.problems import Problems, check_each
 
 _KEPT = (string.ascii_lowercase + string.digits + string.punctuation).encode() + NAME_END
 _IS_CHANGED = bytes(byte not in _KEPT for byte in range(256))
 _KEYS_TRIED = 128
 
 
+def code_tags(
+    tags: Sequence[Any], default: str | None, limit: int, problems: Problems
+) -> tuple[list[str], Ints]:
+    """The distinct tags, and each record's position among them. Adds to `problems`."""
+    try:
+        spellings, code = _encode(tags)
+        plain = set(map(type, spellings)) <= {bytes, str, type(None)}
+    except TypeError:
+        plain = False
+    if not plain:  # A list has no hash, and 1 equals both 1.0 and true.
+        spellings, code = list(tags), np.arange(len(tags))
+
+    faults: Problems = {}
+    spellings = [default if _is_blank(spelling) else spelling for spelling in spellings]
+    normal = check_each(spellings, lambda tag: checked_tag(tag, limit), "", np.arange(len(spellings)), faults)
+    for position in np.flatnonzero(np.isin(code, list(faults))).tolist() if faults else ():
+        problems.setdefault(position, faults[code[position]])
+    distinct, merged = _encode(normal)
+    return distinct, merged[code]
+
+
+def _encode(values: Sequence[Any]) -> tuple[list[Any], Ints]:
+    """The distinct values, and each value's position among them."""
+    positions: dict[Any, int] = defaultdict(count().__next__)
+    codes = np.fromiter(map(positions.__getitem__, values), np.int64, len(values))
+    return list(positions), codes
+
+
+def _is_blank(spelling: object) -> bool:
+    return spelling is None or (isinstance(spelling, str | bytes) and not spelling)
+
+
 def tags_of_keys(
     keys: Sequence[bytes | None], default: str, limit: int, problems: Problems
 ) -> tuple[Names, Ints]:
-    """Tags, which may repeat, and each key's position among them. Adds to `problems`."""
+    """As `code_tags`, but tags may repeat. Most keys are their tags as they stand, and get no string."""
     # A dict is quickest while it is small.
     if 4 * len(set(keys[:_KEYS_TRIED])) < _KEYS_TRIED or len(tags := _joined(keys)) != len(keys):
         distinct, tag = code_tags(keys, default, limit, problems)
