@@ -10,7 +10,7 @@ from benchmarks.throughput.broker import private_broker
 from benchmarks.throughput.parts.contenders import compare
 from benchmarks.throughput.parts.live import closing
 from benchmarks.throughput.parts.replay import replay
-from benchmarks.throughput.parts.scaling import malformed, more_events, more_tags
+from benchmarks.throughput.parts.scaling import malformed, more_events, more_tags, wordy_events
 from benchmarks.throughput.parts.steps import short_steps
 from benchmarks.throughput.tables import print_table
 
@@ -19,6 +19,7 @@ PARTS = {
     "contenders": compare,
     "tags": more_tags,
     "malformed": malformed,
+    "wordy": wordy_events,
     "closing": closing,
     "step": short_steps,
     "replay": replay,

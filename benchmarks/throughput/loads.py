@@ -32,10 +32,12 @@ class Load:
     """One record in a hundred is."""
     crowded: bool = False
     """Every tag has an event in every half hour, and every partition has a ring."""
+    wordy: bool = False
+    """Events have another field, a list for the target and a time as text, so each needs the JSON parser."""
 
     @property
     def topic(self):
-        traits = [trait for trait in ("zipf", "malformed", "crowded") if getattr(self, trait)]
+        traits = [trait for trait in ("zipf", "malformed", "crowded", "wordy") if getattr(self, trait)]
         return "-".join(["load", f"{self.events}", f"{self.tags}", *traits])
 
     @property
@@ -67,8 +69,12 @@ class Load:
         if self.crowded:
             tag[free[: len(own)]] = own[: len(free)]
         times = START_MS + half_hour * SLICE_MS + np.arange(count) * SLICE_MS // count
-        rows = zip(src.tolist(), dst.tolist(), times.tolist(), strict=True)
-        values = [b'{"src":"@user%d","dst":"@user%d","ts":%d}' % row for row in rows]
+        if self.wordy:
+            texts = np.datetime_as_string(times.astype("datetime64[ms]"), timezone="UTC").astype(bytes)
+            form, stamps = b'{"kind":"mention","src":"@user%d","dst":["@user%d"],"ts":"%s"}', texts
+        else:
+            form, stamps = b'{"src":"@user%d","dst":"@user%d","ts":%d}', times
+        values = [form % row for row in zip(src.tolist(), dst.tolist(), stamps.tolist(), strict=True)]
         if self.malformed:
             values[99::100] = [MALFORMED[turn % len(MALFORMED)] for turn in range(count // 100)]
         return self._keys[tag].tolist(), values, times

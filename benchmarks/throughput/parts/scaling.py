@@ -1,4 +1,4 @@
-"""densewatch against itself, with more events, more tags or bad records."""
+"""densewatch against itself, with more events, more tags, bad records or wordy ones."""
 
 from dataclasses import replace
 from itertools import pairwise
@@ -32,3 +32,11 @@ def malformed(bench):
     print_runs("Malformed records, hot", "malformed", {"none": clean, "one in a hundred": dirty})
     kept = median(dirty, "rate") / median(clean, "rate")
     yield Target("one record in a hundred malformed: throughput kept", kept, SHARE, at_least=0.5)
+
+
+def wordy_events(bench):
+    """It has no target."""
+    plain, wordy = (bench.runs("densewatch", replace(bench.long_tail, wordy=each)) for each in (False, True))
+    print_runs("Events that need the JSON parser, long tail", "events", {"plain": plain, "wordy": wordy})
+    print(f"Wordy events keep {median(wordy, 'rate') / median(plain, 'rate'):.0%} of the throughput.\n")
+    return []

@@ -53,7 +53,7 @@ def _costs(records, step):
             sizes = np.array(list(map(len, values[rows])))
             context = {"default_tag": "bench", "record_ts_ms": times[rows], "now_ms": int(times[-1])}
             began = time.thread_time()
-            batch, _ = decode_records(settings, values[rows], sizes, keys[rows], **context)
+            (batch,), _ = decode_records(settings, values[rows], sizes, keys[rows], **context)
             decoded = time.thread_time()
             steps_s += [closed.seconds for closed in engine.add(batch)]
             decoding_s += decoded - began
