@@ -2,6 +2,7 @@
 
 import itertools
 import random
+from concurrent.futures import Future
 
 from densewatch import load_settings
 from densewatch.engine.engine import Engine
@@ -9,6 +10,18 @@ from densewatch.events.columns import build_batch
 
 MINUTE = 60_000
 T0 = 1_704_067_200_000  # 2024-01-01T00:00:00Z
+
+
+class Procrastinator:
+    """An engine's background that does a job only when its result is due."""
+
+    def submit(self, job):
+        future = Future()
+        future.job = job
+        return future
+
+    def result(self, future):
+        return future.job()
 
 
 def at(minutes):

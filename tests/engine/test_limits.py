@@ -47,3 +47,21 @@ def test_short_steps_do_not_hold_a_reservoir_for_every_pane():
     for minute in range(70):
         push(engine, [("#t", f"@{minute}.{n}", f"@x{n}", at(minute)) for n in range(1500)])
     assert engine.usage().held_edges < 60 * 1500 / 4
+
+
+def test_repeats_spread_over_many_small_tags_take_little_room():
+    engine = Engine(settings_of())
+    events = [(f"#t{number % 1000}", f"@{number}", "@b", at(1)) for number in range(5000)]
+    for _ in range(20):
+        push(engine, events)
+        assert engine.usage().held_edges < 3 * len(events)
+
+
+def test_tags_that_expire_or_are_not_watched_leave_nothing_behind():
+    engine = Engine(settings_of(detection__exclude_tags=["other*"]))
+    push(engine, one_edge_each(range(100), 0))
+    steady = engine.usage().held_bytes
+    for wave in range(1, 6):
+        others = [(f"#other{number}", "@a", "@b", at(100 * wave)) for number in range(1000)]
+        push(engine, one_edge_each(range(100 * wave, 100 * wave + 100), 100 * wave) + others)
+        assert engine.usage().held_bytes < 1.1 * steady

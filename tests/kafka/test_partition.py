@@ -15,7 +15,7 @@ from densewatch.kafka.partition import Partition
 from densewatch.kafka.source import Source
 from densewatch.kafka.store.opening import Stored, open_state
 from densewatch.kafka.topics import Topics
-from tests.engine.driving import MINUTE, T0, at, settings_of
+from tests.engine.driving import MINUTE, T0, Procrastinator, at, clique, names, settings_of
 
 SOURCE = Source("edges", 0)
 
@@ -25,8 +25,8 @@ def record(offset, stamp=T0, **fields):
     return Message(topic="edges", partition=0, offset=offset, key=b"#t", value=value, timestamp=(1, stamp))
 
 
-def new_partition():
-    opened = open_state(settings_of(), Topics({"edges": 1}), Stored(SOURCE, {}, None))
+def new_partition(**engine_arguments):
+    opened = open_state(settings_of(), Topics({"edges": 1}), Stored(SOURCE, {}, None), **engine_arguments)
     return Partition(SOURCE, opened, Mock(), T0)
 
 
@@ -76,3 +76,14 @@ def test_records_with_many_targets_are_packed_a_part_at_a_time(monkeypatch):
     take(partition, [record(0), *(record(n, dst=targets, note="x" * 30_000) for n in range(1, 81))])
     assert (partition.engine.counts.edges, partition.position) == (80_001, 81)
     assert max(len(call.args[0]) for call in packing.call_args_list) == 2 * PACKED_ROWS
+
+
+def test_a_partition_waits_for_its_window_before_a_checkpoint():
+    partition = new_partition(background=Procrastinator())
+    ring = [record(n, src=a, dst=b) for n, (_, a, b, _) in enumerate(clique(names("r", 25), 0))]
+    take(partition, [*ring, record(len(ring), at(31), ts=at(31))], at(31))
+    partition.conclude(wait=False)
+    assert not partition.can_checkpoint
+    partition.conclude()
+    assert partition.can_checkpoint
+    assert [alert.status for alert in partition.checkpoint().alerts] == ["opened"]

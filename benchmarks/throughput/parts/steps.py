@@ -1,6 +1,7 @@
 """A step of 1 minute against 30. One partition's engine runs in this process, to tell intake from steps."""
 
 import time
+import tracemalloc
 from typing import NamedTuple
 
 import numpy as np
@@ -40,23 +41,41 @@ def short_steps(bench):
         targets.append(Target(f"{name}: intake of an edge, step 1m against 30m", ratio, TIMES, at_most=1.5))
     header = ["load", "window.step", "decoding, µs an edge", "intake, µs an edge", "steps", "a step, ms"]
     print_table("The step: CPU time on one of the four partitions", header, rows)
+    for name, load in bench.loads.items():
+        print(f"{name}: closing a window takes {_closing_memory(load):.1f}× its edges' memory on top.\n")
     return targets
+
+
+def _closing_memory(load):
+    engine = Engine(load_settings(None))
+    for half_hour in range(2):
+        for batch in _decoded(engine.settings, *load.records(0, half_hour)):
+            list(engine.add(batch))
+    held = engine.usage().held_bytes
+    tracemalloc.start()
+    next(engine.finish())
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / held
+
+
+def _decoded(settings, keys, values, times):
+    for first in range(0, len(keys), _BATCH):
+        rows = slice(first, first + _BATCH)
+        sizes = np.fromiter(map(len, values[rows]), np.int64)
+        context = {"default_tag": "bench", "record_ts_ms": times[rows], "now_ms": int(times[-1])}
+        yield from decode_records(settings, values[rows], sizes, keys[rows], **context)[0]
 
 
 def _costs(records, step):
     settings = load_settings(None, {"window.step": step})
     engine = Engine(settings, timer=time.thread_time)
-    decoding_s, engine_s, steps_s = 0, 0, []
-    for keys, values, times in records:
-        for first in range(0, len(keys), _BATCH):
-            rows = slice(first, first + _BATCH)
-            sizes = np.array(list(map(len, values[rows])))
-            context = {"default_tag": "bench", "record_ts_ms": times[rows], "now_ms": int(times[-1])}
-            began = time.thread_time()
-            (batch,), _ = decode_records(settings, values[rows], sizes, keys[rows], **context)
+    began, engine_s, steps_s = time.thread_time(), 0, []
+    for half_hour in records:
+        for batch in _decoded(settings, *half_hour):
             decoded = time.thread_time()
             steps_s += [closed.seconds for closed in engine.add(batch)]
-            decoding_s += decoded - began
             engine_s += time.thread_time() - decoded
+    decoding_s = time.thread_time() - began - engine_s
     to_us = 1e6 / engine.counts.edges
     return Costs(decoding_s * to_us, (engine_s - sum(steps_s)) * to_us, [1000 * each for each in steps_s])

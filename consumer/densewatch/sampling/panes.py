@@ -60,8 +60,8 @@ class Panes:
         self._tighten(end)
 
     def tidy(self) -> None:
-        """Sweep the table once a quarter of its tags are in no pane."""
-        if 2 * self._idle_at_most > len(self.table):
+        """Sweep the table if a quarter of its tags are in no pane. They are counted once half may be."""
+        if 2 * self._idle_at_most >= len(self.table):
             self._idle_at_most = len(self.table) - self.count_tags()
             if 4 * self._idle_at_most > len(self.table):
                 self._sweep()
