@@ -46,6 +46,17 @@ def test_late_edges_and_swept_tags_do_not_reach_a_window_that_waits(seed, step):
     assert (reports(steps), alerts(steps)) == (reports(expected), alerts(expected))
 
 
+def test_late_edges_do_not_reach_the_sketches_of_a_window_that_waits():
+    def crowd(tag, prefix, count):
+        return [(tag, f"@{prefix}{n}", f"@to.{prefix}{n}", at(1)) for n in range(count)]
+
+    on_time = [*crowd("#sketched", "a", 5000), *crowd("#unsketched", "b", 50), ("#t", "@a", "@b", at(31))]
+    late = [*crowd("#sketched", "c", 5000), *crowd("#unsketched", "d", 5000)]
+    engine = Engine(settings_of(reservoir__size=40), background=Procrastinator())
+    steps = push(engine, on_time) + push(engine, late) + list(engine.conclude())
+    assert reports(steps) == reports(run(on_time, reservoir__size=40)[:1])
+
+
 def test_a_batch_gives_what_its_events_give_one_by_one():
     events = stragglers(9)[::4]
     overrides = {"window__step": "10m", "window__grace": "12m"}

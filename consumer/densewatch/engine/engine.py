@@ -154,14 +154,14 @@ class Engine:
         began, first = self._timer(), end - self._span
         ranges = [pane.offsets for pane in self.panes.between(first, end) if pane.offsets]
         offsets = (min(low for low, _ in ranges), max(high for _, high in ranges)) if ranges else None
-        merge_window = self.panes.snapshot(end)
+        portions = self.panes.snapshot(end)
         self.panes.retire(end)
         self.clock.watermark_ms = end * self._step_ms
         seconds = self._timer() - began
 
         def examine() -> Examined:
             began = self._timer()
-            found = self._examiner.examine(merge_window(), first * self._step_ms, end * self._step_ms)
+            found = self._examiner.examine(portions, first * self._step_ms, end * self._step_ms)
             return Examined(*found, offsets, seconds + self._timer() - began)
 
         return examine

@@ -1,7 +1,8 @@
 """Runs the detection rules on one window."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from densewatch.sampling.window import Window
 from densewatch.settings.detection import DetectionSettings
 
 _Thresholds = list[tuple[DetectionSettings, Ints]]
+_Findings = tuple[Reports, dict[str, list[Sighting]]]
 
 
 @dataclass(frozen=True)
@@ -28,10 +30,13 @@ class Examiner:
     keep_links: bool
     pulse: Callable[[], None]
 
-    def examine(
-        self, window: Window, start_ms: int, end_ms: int
-    ) -> tuple[Reports, dict[str, list[Sighting]]]:
+    def examine(self, portions: Iterable[Window], start_ms: int, end_ms: int) -> _Findings:
         """Every tag's report, and the groups of the tags that have some."""
+        # `map` lets go of a portion before the next is merged, and a loop's variable would not.
+        reports, sightings = zip(*map(partial(self._examine, start_ms, end_ms), portions), strict=True)
+        return Reports.join(reports), {tag: groups for each in sightings for tag, groups in each.items()}
+
+    def _examine(self, start_ms: int, end_ms: int, window: Window) -> _Findings:
         tag_count = len(window.tags)
         thresholds = list(self.watchlist.by_thresholds(window.tags))
         alpha, tested = np.zeros(tag_count), np.zeros(tag_count, bool)

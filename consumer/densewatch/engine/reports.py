@@ -1,7 +1,8 @@
 """Window reports: one row per tag, kept as columns until somebody reads them."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
 
 import msgspec
 import numpy as np
@@ -58,6 +59,16 @@ class Reports:
     groups: Ints
     min_detectable_size: Ints
     """0 where the sample could reveal a group of `detection.min_size`."""
+
+    @staticmethod
+    def join(portions: Sequence["Reports"]) -> "Reports":
+        """Of one window."""
+        first = portions[0]
+        names = [name for name, value in vars(first).items() if isinstance(value, np.ndarray)]
+        columns: dict[str, Any] = {
+            name: np.concatenate([getattr(portion, name) for portion in portions]) for name in names
+        }
+        return replace(first, tags=TagList.join([portion.tags for portion in portions]), **columns)
 
     def __len__(self) -> int:
         return len(self.tags)

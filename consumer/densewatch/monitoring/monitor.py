@@ -68,7 +68,7 @@ class Monitor:
         self._update(partition, lag=max(0, records))
 
     def settled(self, partition: Partition, engine: Engine) -> None:
-        """After a checkpoint. This walks the tags, which is too slow for each batch."""
+        """After a checkpoint. This counts the live tags, which is too slow for each batch."""
         self.progressed(partition, engine)
         self._update(partition, usage=engine.usage(), open_alerts=engine.open_alerts())
 

@@ -1,9 +1,8 @@
 """The panes of one partition's open windows, and what keeps their memory down."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Collection, Iterator
 from copy import copy
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from densewatch.events.names import Names
 from densewatch.sampling.hashing import NO_CUTOFF
 from densewatch.sampling.merge import Merge
 from densewatch.sampling.pane import Pane, Sampling
+from densewatch.sampling.portions import portions
 from densewatch.sampling.rows import Rows
 from densewatch.sampling.tag_table import TagTable
 from densewatch.sampling.window import Window
@@ -47,11 +47,11 @@ class Panes:
     def between(self, first: int, stop: int) -> list[Pane]:
         return [pane for index, pane in sorted(self.by_index.items()) if first <= index < stop]
 
-    def snapshot(self, end: int) -> Callable[[], Window]:
-        """Builds the window that ends here, as it is now, at any later time and on any thread."""
-        first = end - self.sampling.panes_per_window
+    def snapshot(self, end: int) -> Iterator[Window]:
+        """The window that ends here, as it is now, in portions. They are merged when read, on any thread."""
+        first, table = end - self.sampling.panes_per_window, copy(self.table)
         panes = [pane.snapshot() for pane in self.between(first, end)]
-        return partial(Window, panes, first, self.sampling, copy(self.table))
+        return (Window(portion, first, self.sampling, table) for portion in portions(panes, len(table)))
 
     def retire(self, end: int) -> None:
         """The window that ends here has closed: forget what no later window can use."""

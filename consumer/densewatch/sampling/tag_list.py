@@ -1,6 +1,6 @@
 """A window's tags. Few of them are ever read, so none becomes a string before that."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 
 import numpy as np
 
@@ -14,6 +14,11 @@ class TagList:
         """Nothing may be added to this table or taken from it any more."""
         self._table = table
         self._numbers = numbers
+
+    @staticmethod
+    def join(lists: Sequence["TagList"]) -> "TagList":
+        """Of one table."""
+        return TagList(lists[0]._table, np.concatenate([each._numbers for each in lists]))
 
     def __len__(self) -> int:
         return len(self._numbers)
