@@ -16,12 +16,16 @@ class Procrastinator:
     """An engine's background that does a job only when its result is due."""
 
     def submit(self, job):
-        future = Future()
-        future.job = job
-        return future
+        self.job, self.future = job, Future()
+        return self.future
+
+    def work(self):
+        self.future.set_result(self.job())
 
     def result(self, future):
-        return future.job()
+        if not future.done():
+            self.work()
+        return future.result()
 
 
 def at(minutes):

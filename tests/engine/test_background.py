@@ -50,11 +50,23 @@ def test_late_edges_do_not_reach_the_sketches_of_a_window_that_waits():
     def crowd(tag, prefix, count):
         return [(tag, f"@{prefix}{n}", f"@to.{prefix}{n}", at(1)) for n in range(count)]
 
-    on_time = [*crowd("#sketched", "a", 5000), *crowd("#unsketched", "b", 50), ("#t", "@a", "@b", at(31))]
+    early, on_time = (
+        crowd("#sketched", "a", 5000),
+        [*crowd("#unsketched", "b", 50), ("#t", "@a", "@b", at(31))],
+    )
     late = [*crowd("#sketched", "c", 5000), *crowd("#unsketched", "d", 5000)]
     engine = Engine(settings_of(reservoir__size=40), background=Procrastinator())
-    steps = push(engine, on_time) + push(engine, late) + list(engine.conclude())
-    assert reports(steps) == reports(run(on_time, reservoir__size=40)[:1])
+    steps = push(engine, early) + push(engine, on_time) + push(engine, late) + list(engine.conclude())
+    assert reports(steps) == reports(run(early + on_time, reservoir__size=40)[:1])
+
+
+def test_a_tag_whose_incident_is_about_to_open_is_not_shed():
+    ring = clique(names("r", 25), 1, "#ring")
+    louder = [(f"#loud{tag}", f"@x{n}", f"@y{n}", at(31)) for tag in range(12) for n in range(400)]
+    engine = Engine(settings_of(limits__live_tags=10), background=Procrastinator())
+    steps = push(engine, ring + louder) + list(engine.finish())
+    assert engine.counts.shed_tags
+    assert [alert.status for alert in alerts(steps)] == ["opened", "updated", "resolved"]
 
 
 def test_a_batch_gives_what_its_events_give_one_by_one():
@@ -67,7 +79,7 @@ def test_an_engine_is_not_stored_before_its_step_is_back():
     engine = Engine(settings_of(), background=Procrastinator())
     assert push(engine, [*clique(names("r", 25), 1), ("#t", "@a", "@b", at(31))]) == []
     assert engine.is_closing and not list(engine.conclude(wait=False))
-    with pytest.raises(AssertionError, match="would be lost"):
+    with pytest.raises(RuntimeError, match="would be lost"):
         Journal(engine).changes()
     assert [alert.status for alert in alerts(engine.conclude())] == ["opened"]
     assert any(name.startswith("incident/") for name in Journal(engine).changes())

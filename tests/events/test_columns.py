@@ -25,6 +25,8 @@ ODD_TEXTS += [
     "2024-02-30T00:00:00Z",
     "9999-12-31T23:59:59-11:00",
     "1700000000.5",
+    "2024-01-01T10:00:00zZ",
+    "2024-01-01ß10:00:00Z",
     "\ud800",
 ]
 TEXTS = DATES | DATES.map(lambda text: text.replace("+00:00", "Z")) | st.sampled_from(ODD_TEXTS)

@@ -15,7 +15,7 @@ def test_the_caller_keeps_polling_while_it_waits_for_the_window_before():
 
     background = BackgroundThread(keep_alive)
     first = background.submit(lambda: release.wait(30))
-    assert not background.is_idle(0)
+    assert not background.wait(0)
     second = background.submit(lambda: "second")
     assert first.done() and (background.result(first), background.result(second)) == (True, "second")
     assert set(polls) == {threading.current_thread()}

@@ -79,11 +79,12 @@ def test_records_with_many_targets_are_packed_a_part_at_a_time(monkeypatch):
 
 
 def test_a_partition_waits_for_its_window_before_a_checkpoint():
-    partition = new_partition(background=Procrastinator())
+    partition = new_partition(background=(background := Procrastinator()))
     ring = [record(n, src=a, dst=b) for n, (_, a, b, _) in enumerate(clique(names("r", 25), 0))]
     take(partition, [*ring, record(len(ring), at(31), ts=at(31))], at(31))
-    partition.conclude(wait=False)
+    partition.conclude()
     assert not partition.can_checkpoint
+    background.work()
     partition.conclude()
     assert partition.can_checkpoint
     assert [alert.status for alert in partition.checkpoint().alerts] == ["opened"]

@@ -62,6 +62,7 @@ def test_series_leave_with_their_partition_and_counters_stay():
     assert b"#ring" not in monitor.page.render()
     assert (page["consumer_lag_records"], page["open_incidents"]) == ({"edges/1": 5}, {"": 0})
     assert page["alerts_total"]["opened"] == 1
+    assert page["edges_total"] == {"": len(RING) + 3}
 
 
 def test_an_incident_shows_after_a_checkpoint_and_again_after_a_restore():

@@ -79,7 +79,10 @@ class Engine:
         yield from self._close_through(int(closed[-1]))
         self.clock.see(int(batch.ts_ms.max()))
         self.panes.tidy()
-        self.shed(self.settings.limits.memory_bytes)
+        limits = self.settings.limits
+        if not self.panes.fits(limits.live_tags, limits.memory_bytes):
+            yield from self.conclude()  # It may open an incident, whose tag is spared.
+            self.shed(limits.memory_bytes)
 
     def shed(self, limit_bytes: int) -> None:
         """Forget the least active tags if a limit is passed. `add` does so itself."""

@@ -81,9 +81,8 @@ def _texts_ms(texts: Sequence[str]) -> Ints:
     dated = (starts[:, 4] == ord("-")) & (starts[:, 17] != ord("6"))
     if not dated.any():
         return np.full(len(texts), -1)
-    remaining = map(
-        floordiv, map(sub, map(datetime.fromisoformat, texts), repeat(EPOCH)), repeat(MILLISECOND)
-    )
+    moments = map(datetime.fromisoformat, map(str.upper, texts))
+    remaining = map(floordiv, map(sub, moments, repeat(EPOCH)), repeat(MILLISECOND))
     while len(times) < len(texts):
         try:
             times.extend(remaining)  # Keeps what came before a failure; the next round goes on after it.

@@ -31,11 +31,12 @@ class BackgroundThread:
         return future.result()
 
     def drain(self) -> None:
-        while not self.is_idle(_WAIT_S):
+        while not self.wait(_WAIT_S):
             self._keep_alive()
 
-    def is_idle(self, within_s: float) -> bool:
-        return not wait(self._running.copy(), within_s).not_done
+    def wait(self, timeout_s: float) -> bool:
+        """Without `keep_alive`. False if a window is still being examined."""
+        return not wait(self._running.copy(), timeout_s).not_done
 
     def close(self) -> None:
         self._thread.shutdown(wait=False)

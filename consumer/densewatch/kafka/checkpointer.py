@@ -24,12 +24,14 @@ class Checkpointer:
         cadence: Cadence,
         assignment: Assignment,
         membership: Callable[[], bytes],
+        await_steps: Callable[[], None],
         monitor: Monitor,
     ) -> None:
         self._transactions = transactions
         self._cadence = cadence
         self._assignment = assignment
         self._membership = membership
+        self._await_steps = await_steps
         self._monitor = monitor
         self._thread = ThreadPoolExecutor(1, "checkpoint")
         self._shares: dict[Partition, Share] = {}
@@ -47,8 +49,7 @@ class Checkpointer:
             time.monotonic() - self._began_s, urgent=urgent, waiting_bytes=waiting_bytes
         )
         if due:
-            for partition in partitions:
-                partition.conclude()
+            self._await_steps()
             # A rebalance during that wait can have begun a checkpoint.
             if self._settle(0) and (partitions := self._ready()):
                 self._begin(partitions)

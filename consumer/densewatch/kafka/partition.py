@@ -78,10 +78,10 @@ class Partition:
         if (time_ms := self.silence.event_time_ms(caught_up_ms)) is not None:
             self._run(self.engine.advance(time_ms))
 
-    def conclude(self, *, wait: bool = True) -> None:
-        """Take up the step of a window that is being examined in the background."""
+    def conclude(self) -> None:
+        """Take up the step of a window, if the background has finished examining it."""
         if self.engine.is_closing and not self._mid_batch:
-            self._run(self.engine.conclude(wait=wait))
+            self._run(self.engine.conclude(wait=False))
 
     def trim(self, limit_bytes: int) -> None:
         engine = self.engine

@@ -62,7 +62,7 @@ class Worker:
         self._transactions = Transactions(kafka, topics)
         cadence = Cadence(kafka.checkpoint_interval_ms / 1000)
         self._checkpointer = Checkpointer(
-            self._transactions, cadence, self._assignment, self._intake.membership, monitor
+            self._transactions, cadence, self._assignment, self._intake.membership, self._await_steps, monitor
         )
 
     def run(self, stop: threading.Event) -> None:
@@ -83,8 +83,7 @@ class Worker:
             while not stop.is_set():
                 self._turn()
             self._monitor.health.ready = False
-            self._background.drain()
-            self._conclude()
+            self._await_steps()
             self._checkpointer.flush()
 
     def _turn(self) -> None:
@@ -122,7 +121,12 @@ class Worker:
 
     def _conclude(self) -> None:
         for partition in self._assignment.active.values():
-            partition.conclude(wait=False)
+            partition.conclude()
+
+    def _await_steps(self) -> None:
+        """A rebalance during the wait can change the assignment."""
+        self._background.drain()
+        self._conclude()
 
     def _compare(self, partition: Partition, end: LogEnd | None) -> None:
         if end is None:
@@ -136,14 +140,15 @@ class Worker:
         partitions = self._assignment.active.values()
         ceiling = ceiling_bytes((p.engine.panes.nbytes for p in partitions), self._memory_bytes)
         if ceiling is not None:
-            for partition in partitions:
+            self._await_steps()  # They may open incidents, whose tags are spared.
+            for partition in self._assignment.active.values():
                 partition.trim(ceiling)
         if self._heap_throttle.allows("release", time.monotonic()):
             release_freed_memory()
 
     def _hand_over(self, sources: list[Source]) -> None:
         if not self._assignment.active.keys().isdisjoint(sources):
-            self._background.is_idle(_HAND_OVER_WAIT_S)
+            self._background.wait(_HAND_OVER_WAIT_S)
             self._conclude()
             self._checkpointer.flush()
         self._assignment.drop(sources, "revoked")

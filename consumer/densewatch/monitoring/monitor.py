@@ -93,7 +93,6 @@ class Monitor:
                 self._views.setdefault(partition, PartitionView())
             else:
                 self._views.pop(partition, None)
-                self._counted.pop(partition, None)
 
     def retention_gap(self, records: int) -> None:
         self.page.count(metrics.LOST, records)

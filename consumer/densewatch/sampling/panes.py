@@ -107,9 +107,12 @@ class Panes:
             for pane in self.by_index.values():
                 pane.tags = number[pane.tags]
 
+    def fits(self, max_tags: int, max_bytes: int) -> bool:
+        return len(self.table) <= max_tags and self.nbytes <= max_bytes
+
     def shed(self, max_tags: int, max_bytes: int, spared: Collection[str]) -> int:
         """If a limit is passed, forget the least active tags, `spared` last. Returns how many."""
-        if len(self.table) <= max_tags and self.nbytes <= max_bytes:
+        if self.fits(max_tags, max_bytes):
             return 0
         self._sweep()
         if self.nbytes > max_bytes:

@@ -15,9 +15,9 @@ _ENTRY_BYTES = 24
 class TagTable:
     """A sorted column of hashes stands in for a dict, whose look-ups would wait for memory one by one.
 
-    The hash is keyed at random, so nobody can make up a tag that passes for another. Numbers follow the
-    order of arrival, and neither they nor the hashes are stored. Columns are replaced, never changed, so
-    a shallow copy is a snapshot.
+    Names are not compared: among a million tags, two share their 64 bits with odds of 3 in 10⁸, and the
+    seed is drawn anew for each table. Numbers follow the order of arrival, and neither they nor the hashes
+    are stored. Columns are replaced, never changed, so a shallow copy is a snapshot.
     """
 
     def __init__(self) -> None:

@@ -42,7 +42,8 @@ class Journal:
 
     def changes(self) -> dict[str, bytes | None]:
         """The entries to write, and with None those to delete, since the last call."""
-        assert not self.engine.is_closing, "the window's alerts would be lost"
+        if self.engine.is_closing:
+            raise RuntimeError("a window is still being examined, and its alerts would be lost")
         changes: dict[str, bytes | None] = {}
         clock = _Clock(self.engine.latest_ms, self.engine.watermark_ms)
         if clock != self._clock:
