@@ -4,11 +4,12 @@ import string
 from collections import defaultdict
 from collections.abc import Sequence
 from itertools import count
+from operator import itemgetter
 from typing import Any, cast
 
 import numpy as np
 
-from densewatch.arrays import Ints
+from densewatch.arrays import Ints, column
 from densewatch.events.fields import checked_tag
 from densewatch.events.names import NAME_END, Names
 from densewatch.events.problems import Problems, check_each
@@ -42,8 +43,9 @@ def code_tags(
 def _encode(values: Sequence[Any]) -> tuple[list[Any], Ints]:
     """The distinct values, and each value's position among them."""
     positions: dict[Any, int] = defaultdict(count().__next__)
-    codes = np.fromiter(map(positions.__getitem__, values), np.int64, len(values))
-    return list(positions), codes
+    # `itemgetter` looks them all up in one call, but gives no tuple for fewer than two.
+    codes = itemgetter(*values)(positions) if len(values) > 1 else [positions[value] for value in values]
+    return list(positions), column(codes, len(values))
 
 
 def _is_blank(spelling: object) -> bool:

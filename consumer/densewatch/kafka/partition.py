@@ -3,10 +3,9 @@
 from collections.abc import Iterator
 from operator import itemgetter
 
-import numpy as np
 from confluent_kafka import Message
 
-from densewatch.arrays import Ints
+from densewatch.arrays import Ints, column
 from densewatch.engine.step import Step
 from densewatch.events.batch import PackedBatch, Rejection
 from densewatch.events.records import decode_records
@@ -40,13 +39,13 @@ class Partition:
 
     def take(self, messages: list[Message], offsets: Ints, now_ms: int, dead_letter_bytes: int) -> None:
         """The records must be unread, and in order."""
-        sizes = np.fromiter(map(len, messages), np.int64, len(messages))
+        sizes = column(map(len, messages), len(messages))
         if (half := len(messages) // 2) and sizes.sum() > _DECODED_AT_ONCE_BYTES:
             for part in (slice(half), slice(half, None)):
                 self.take(messages[part], offsets[part], now_ms, dead_letter_bytes)
             return
         keys = list(map(Message.key, messages))
-        stamped_ms = np.fromiter(map(itemgetter(1), map(Message.timestamp, messages)), np.int64, len(keys))
+        stamped_ms = column(map(itemgetter(1), map(Message.timestamp, messages)), len(messages))
         batches, rejections = decode_records(
             self.engine.settings,
             list(map(Message.value, messages)),
