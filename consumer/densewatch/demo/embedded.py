@@ -43,7 +43,8 @@ class _Onlooker(Monitor):
 
     def progressed(self, partition: Partition, engine: Engine) -> None:
         super().progressed(partition, engine)
-        self.watermarks_ms[partition[1]] = engine.watermark_ms or 0
+        if not engine.is_closing:  # The watermark passes a window before its step is back.
+            self.watermarks_ms[partition[1]] = engine.watermark_ms or 0
 
 
 @dataclass(frozen=True)
