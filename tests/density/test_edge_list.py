@@ -18,7 +18,7 @@ def read(tmp_path, data):
         "# Nodes: 3\n% sym\n\n  1\t2  # first\n2 é\n-\t1\t2",
         "\ufeff1 2\r\n2 é\r\n- 1 2\r\n",
         "1 2\n2 é\n- 1 2\n".encode("utf-16"),
-        gzip.compress("1 2\n2 é\n- 1 2\n".encode()),
+        gzip.compress("1 2\n2 é\n- 1 2\n".encode(), mtime=0),  # Test ids must not depend on the time.
         "source,target\n1,2\n+,2,é\n,\n- 1,2\n",
         '"node_1";"node_2"\n"1";"2"\n2; é;\n-;1;2\n',
         "FromNodeId\tToNodeId\n1\t2\n2\té\n-\t1\t2\n",
