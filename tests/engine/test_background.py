@@ -50,10 +50,8 @@ def test_late_edges_do_not_reach_the_sketches_of_a_window_that_waits():
     def crowd(tag, prefix, count):
         return [(tag, f"@{prefix}{n}", f"@to.{prefix}{n}", at(1)) for n in range(count)]
 
-    early, on_time = (
-        crowd("#sketched", "a", 5000),
-        [*crowd("#unsketched", "b", 50), ("#t", "@a", "@b", at(31))],
-    )
+    early = crowd("#sketched", "a", 5000)
+    on_time = [*crowd("#unsketched", "b", 50), ("#t", "@a", "@b", at(31))]
     late = [*crowd("#sketched", "c", 5000), *crowd("#unsketched", "d", 5000)]
     engine = Engine(settings_of(reservoir__size=40), background=Procrastinator())
     steps = push(engine, early) + push(engine, on_time) + push(engine, late) + list(engine.conclude())

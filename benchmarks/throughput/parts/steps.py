@@ -4,11 +4,10 @@ import time
 import tracemalloc
 from typing import NamedTuple
 
-import numpy as np
-
 from benchmarks.throughput.loads import SLICES
 from benchmarks.throughput.tables import TIMES, Target, median, print_table, spread
 from densewatch import load_settings
+from densewatch.arrays import column
 from densewatch.engine.engine import Engine
 from densewatch.events.records import decode_records
 from densewatch.kafka.heap import keep_freed_memory
@@ -62,7 +61,7 @@ def _closing_memory(load):
 def _decoded(settings, keys, values, times):
     for first in range(0, len(keys), _BATCH):
         rows = slice(first, first + _BATCH)
-        sizes = np.fromiter(map(len, values[rows]), np.int64)
+        sizes = column(map(len, values[rows]), len(keys[rows]))
         context = {"default_tag": "bench", "record_ts_ms": times[rows], "now_ms": int(times[-1])}
         yield from decode_records(settings, values[rows], sizes, keys[rows], **context)[0]
 

@@ -7,7 +7,7 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from densewatch.arrays import Ints
+from densewatch.arrays import Ints, column
 from densewatch.events.batch import EdgeBatch, Rejection
 from densewatch.events.columns import build_batch
 from densewatch.events.nesting import too_deep
@@ -66,7 +66,7 @@ def _screen(values: Sequence[Any], limits: LimitSettings, rejected: list[Rejecti
     """Set aside what must not reach the parser: nothing at all, too much, or too deep."""
     if not all(values):
         values = [value or b"" for value in values]
-    sizes = np.fromiter(map(len, values), np.int64, len(values))
+    sizes = column(map(len, values), len(values))
     # Valid JSON takes two bytes for each level, so short records need no closer look.
     suspects = np.flatnonzero((sizes == 0) | (sizes > 2 * limits.nesting)).tolist()
     screened = list(values) if suspects else []

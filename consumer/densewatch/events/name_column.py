@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from densewatch.arrays import Ints
+from densewatch.arrays import Ints, column
 from densewatch.events.fields import checked_name
 from densewatch.events.problems import Problems, check_each
 
@@ -66,7 +66,7 @@ def flatten_targets(dsts: Sequence[Any], limit: int, problems: Problems) -> tupl
     if kinds.isdisjoint(_LISTS):
         return np.arange(len(dsts)), list(dsts)
     lists = list(dsts) if kinds == {list} else [dst if isinstance(dst, _LISTS) else (dst,) for dst in dsts]
-    sizes = np.fromiter(map(len, lists), np.int64, len(lists))
+    sizes = column(map(len, lists), len(lists))
     for position in np.flatnonzero(sizes > limit).tolist():
         detail = f"dst lists {sizes[position]:,} targets; limits.targets is {limit:,}"
         problems.setdefault(position, ("too_many_targets", detail))

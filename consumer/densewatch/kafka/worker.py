@@ -141,7 +141,7 @@ class Worker:
         ceiling = ceiling_bytes((p.engine.panes.nbytes for p in partitions), self._memory_bytes)
         if ceiling is not None:
             self._await_steps()  # They may open incidents, whose tags are spared.
-            for partition in self._assignment.active.values():
+            for partition in partitions:
                 partition.trim(ceiling)
         if self._heap_throttle.allows("release", time.monotonic()):
             release_freed_memory()

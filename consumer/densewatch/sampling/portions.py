@@ -19,4 +19,5 @@ def portions(panes: Sequence[Pane], tag_count: int) -> Iterator[Sequence[Pane]]:
         weight[pane.tags] += np.bincount(pane.rows.tag, minlength=len(pane.tags)) + 1
     portion = (np.cumsum(weight) - weight) // PORTION_ROWS
     for number in np.unique(portion[weight > 0]):
-        yield [pane.without(portion != number) for pane in panes]
+        others = portion != number
+        yield [pane.without(others) for pane in panes]
